@@ -1,0 +1,1 @@
+"""Every message and setting of flexwatch, as validated msgspec types."""

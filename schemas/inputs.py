@@ -1,0 +1,114 @@
+"""The messages that flexwatch reads. Unknown fields are ignored, and null means absent."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+from msgspec.structs import force_setattr
+
+from schemas import limits
+from schemas.limits import HouseholdId, Kw, Kwh, Name, Revision, SideMinutes, Time, UnsignedKw
+
+Direction = Literal["reduce", "increase"]
+
+
+class Reading(Struct, frozen=True, omit_defaults=True, gc=False):
+    """A household's energy in the interval that begins at `start`. Export is negative.
+
+    Of two readings for one interval the higher `revision` wins, then `measured`, then the later.
+    """
+
+    household: HouseholdId
+    start: Time
+    kwh: Kwh
+    minutes: Annotated[int, Meta(ge=1, le=1440)] | None = None
+    quality: Literal["measured", "estimated"] | None = None
+    revision: Revision | None = None
+
+
+class Membership(Struct, frozen=True, omit_defaults=True):
+    """A household belongs to a pool from `from` up to `until`; an absent end is open."""
+
+    household: HouseholdId
+    pool: Name
+    since: Time | None = field(default=None, name="from")
+    until: Time | None = None
+
+    def __post_init__(self) -> None:
+        _check_range("from", self.since)
+        if self.until is not None and self.until <= (self.since or limits.EARLIEST):
+            raise ValueError("`until` must be after `from`")
+
+
+class Weather(Struct, frozen=True, omit_defaults=True):
+    """The weather at a moment, observed or forecast. A later one for that moment replaces it."""
+
+    time: Time
+    temperature_c: Annotated[float, Meta(ge=-90, le=60)]
+    irradiance_wm2: Annotated[float, Meta(ge=-50, le=2000)] | None = None
+    site: Name | None = None
+
+    def __post_init__(self) -> None:
+        _check_range("time", self.time)
+
+
+class Activation(Struct, frozen=True, omit_defaults=True):
+    """A request to a pool to change its load by `kw`, or to stay under `limit_kw`.
+
+    The pool may be steered from `lead_minutes` before `start`. `rebound_minutes` defaults to twice
+    the duration, at most 6 hours, and `rebound_kw` is how far the load may then overshoot the
+    baseline. `households` names the whole set that was bid, if not the whole pool. The highest
+    `revision` of an `id` stands, then the later.
+    """
+
+    id: Name
+    pool: Name
+    start: Time
+    end: Time
+    direction: Direction
+    kw: UnsignedKw | None = None
+    limit_kw: Kw | None = None
+    lead_minutes: SideMinutes | None = None
+    rebound_minutes: SideMinutes | None = None
+    rebound_kw: UnsignedKw | None = None
+    households: (
+        Annotated[
+            tuple[HouseholdId, ...], Meta(min_length=1, max_length=limits.MAX_NAMED_HOUSEHOLDS)
+        ]
+        | None
+    ) = None
+    revision: Revision | None = None
+    cancelled: bool | None = None
+
+    def __post_init__(self) -> None:
+        _check_range("start", self.start)
+        if self.end <= self.start:
+            raise ValueError("`end` must be after `start`")
+        if self.end - self.start > limits.MAX_DURATION:
+            hours = limits.MAX_DURATION // timedelta(hours=1)
+            raise ValueError(f"an activation lasts at most {hours} hours")
+        if self.limit_kw is not None and self.direction != "reduce":
+            raise ValueError("`limit_kw` is an upper limit, so `direction` must be `reduce`")
+        _check_range("end", self.end)
+        # One form for the same terms, so that they give the same digest however they were written.
+        force_setattr(self, "start", self.start.astimezone(UTC))
+        force_setattr(self, "end", self.end.astimezone(UTC))
+        if self.households is not None:
+            force_setattr(self, "households", tuple(sorted(set(self.households))))
+
+
+def _check_range(name: str, time: datetime | None) -> None:
+    if time is not None and not limits.EARLIEST <= time < limits.LATEST:
+        years = f"{limits.EARLIEST.year} to {limits.LATEST.year - 1}"
+        raise ValueError(f"`{name}` must lie in the years {years}")
+
+
+Input = Reading | Membership | Weather | Activation
+
+# In the order in which they are best published: a reading should find the rest in place.
+INPUTS: dict[str, type[Input]] = {
+    "memberships": Membership,
+    "activations": Activation,
+    "weather": Weather,
+    "readings": Reading,
+}

@@ -1,0 +1,122 @@
+"""What the stages send each other. These rest in Kafka, so their form is versioned by `codec`.
+
+A `stamp` is the wall time, in seconds, at which intake read the input behind a message. Stages only
+compare stamps with those of marks; they never look at a clock.
+"""
+
+from msgspec import Struct
+
+from schemas.inputs import Activation, Membership, Weather
+from schemas.outputs import Source
+
+
+class Frame(Struct, frozen=True, tag=True):
+    """Readings for one shard, as columns of little-endian numbers.
+
+    `seen` lists the slots of the whole batch, so that a shard whose meters are all silent still
+    learns that they were due.
+    """
+
+    stamp: float
+    source: Source
+    households: list[str]
+    codes: bytes  # int32, into `households`
+    slots: bytes  # int32
+    wh: bytes  # int32
+    ranks: bytes  # uint32
+    places: bytes  # int64, the offset or line of each
+    seen: bytes  # int32
+
+
+class Enrolment(Struct, frozen=True, tag=True):
+    """Memberships for one shard."""
+
+    stamp: float
+    memberships: list[tuple[Membership, Source]]
+
+
+class Command(Struct, frozen=True, tag=True):
+    """An activation on its way to every shard, and from its home shard to its pool."""
+
+    stamp: float
+    activation: Activation
+    source: Source
+
+
+class Observations(Struct, frozen=True, tag=True):
+    """Weather on its way through shard 0 to every partition of pools."""
+
+    stamp: float
+    weather: list[Weather]
+
+
+class Mark(Struct, frozen=True, tag=True):
+    """All that was in Kafka at `stamp`, in the `sources` among `of` in all, has gone ahead."""
+
+    stamp: float
+    sources: list[str]
+    of: int
+
+
+class Horizon(Struct, frozen=True, tag=True):
+    """From a pool back to the shards.
+
+    Readings before `slot` are refused. Results before `closed`, which follows it, never change.
+    """
+
+    pool: str
+    slot: int
+    closed: int
+
+
+class Sums(Struct, frozen=True, tag=True):
+    """One shard's sums over a set of households, for consecutive slots of one day.
+
+    The values are absolute, so a repeat changes nothing. `scope` names the set.
+    """
+
+    stamp: float
+    pool: str
+    scope: str
+    shard: int
+    first: int
+    columns: int
+    values: bytes  # int64, a column at a time
+
+
+class Share(Struct, frozen=True):
+    """A shard's part in an activation.
+
+    Of its `households`, those `counted` can be given a baseline. If `scoped`, their sums come under
+    the activation's own scope. If not, the pool's sums serve, less `absent` members that have
+    never reported.
+    """
+
+    households: int
+    counted: int
+    scoped: bool
+    absent: int
+
+
+class Span(Struct, frozen=True, order=True):
+    """The slots that another pool's activation steers, and those of its response."""
+
+    first: int
+    stop: int
+    response_first: int
+    response_stop: int
+
+
+class Roster(Struct, frozen=True, tag=True):
+    """What one shard knows of a pool's activations, and of those that touch its households."""
+
+    stamp: float
+    pool: str
+    shard: int
+    shares: dict[str, Share]
+    shared: list[Span]
+    control_busy: list[Span]
+
+
+LedgerMessage = Frame | Enrolment | Command | Observations | Mark | Horizon
+PoolMessage = Sums | Roster | Command | Observations | Mark

@@ -1,0 +1,38 @@
+"""The limits on input, and the constrained field types that enforce them."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Annotated
+
+from msgspec import Meta
+
+MAX_MESSAGE_BYTES = 4096
+MAX_ACTIVATION_BYTES = 900_000
+MAX_NESTING = 16
+MAX_ID_LENGTH = 128
+MAX_NAMED_HOUSEHOLDS = 20_000
+MAX_MEMBERSHIPS = 64
+MAX_KWH = 100_000
+MAX_KW = 1e9
+MAX_REVISION = 2**31 - 2
+MAX_DURATION = timedelta(hours=72)
+MAX_SIDE_MINUTES = 1440
+EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
+LATEST = datetime(2200, 1, 1, tzinfo=UTC)
+
+# How far ahead of the wall clock a stamp may lie.
+READING_AHEAD = timedelta(minutes=15)
+WEATHER_AHEAD = timedelta(days=16)
+ACTIVATION_AHEAD = timedelta(days=366)
+
+HouseholdId = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
+# The lookahead closes a gap in `$`, which also matches before a final newline.
+Name = Annotated[
+    str, Meta(min_length=1, max_length=MAX_ID_LENGTH, pattern=r"^[^\x00-\x1f\x7f]*$(?!\n)")
+]
+Time = Annotated[datetime, Meta(tz=True)]
+Kwh = Annotated[float, Meta(ge=-MAX_KWH, le=MAX_KWH)]
+Kw = Annotated[float, Meta(ge=-MAX_KW, le=MAX_KW)]
+UnsignedKw = Annotated[float, Meta(ge=0, le=MAX_KW)]
+Revision = Annotated[int, Meta(ge=0, le=MAX_REVISION)]
+SideMinutes = Annotated[int, Meta(ge=0, le=MAX_SIDE_MINUTES)]
+Fraction = Annotated[float, Meta(ge=0, le=1)]

@@ -1,0 +1,182 @@
+"""The messages that flexwatch writes. Times are UTC, energy is kWh and power kW."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from schemas.inputs import Direction
+from schemas.limits import Time
+
+Phase = Literal["lead", "response", "rebound"]
+Status = Literal["provisional", "final", "cancelled"]
+Verdict = Literal["delivered", "partial", "inconclusive", "not_delivered", "insufficient_data"]
+DetectionKind = Literal[
+    "response_started",
+    "response_ended",
+    "shortfall",
+    "limit_exceeded",
+    "rebound_started",
+    "rebound_ended",
+    "unscheduled_deviation",
+    "data_fault",
+]
+RejectionCode = Literal[
+    "unreadable",
+    "invalid",
+    "too_large",
+    "wrong_interval",
+    "off_grid",
+    "in_the_future",
+    "too_old",
+    "conflict",
+]
+
+
+class PoolInterval(Struct, frozen=True, kw_only=True):
+    """A pool's load in one interval, with its baseline and 95% band. The latest record stands.
+
+    `measured_kw` includes the estimate for silent meters, and is null if none reported. The
+    baseline is null until enough has been learnt; `method` names it, and is `expected` between
+    activations. The rolling figures end with this interval.
+    """
+
+    schema: int = 1
+    pool: str
+    start: Time
+    minutes: int
+    households: int
+    coverage: float
+    measured_kw: float | None
+    baseline_kw: float | None
+    low_kw: float | None
+    high_kw: float | None
+    mean_1h_kw: float | None
+    peak_1h_kw: float | None
+    mean_24h_kw: float | None
+    peak_24h_kw: float | None
+    activation: str | None
+    method: str | None
+
+
+class Detection(Struct, frozen=True, kw_only=True):
+    """Something seen live, in the interval that starts at `at`. It is a signal, not a verdict.
+
+    `kw` is the size of what was seen, against the baseline of `method`. A repeat has the same
+    `pool`, `activation`, `kind` and `at`.
+    """
+
+    schema: int = 1
+    pool: str
+    activation: str | None
+    kind: DetectionKind
+    at: Time
+    kw: float
+    method: str | None = None
+    detail: str | None = None
+
+
+class Energy(Struct, frozen=True):
+    """An energy, and the bounds of its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+class BaselineUsed(Struct, frozen=True):
+    """The method behind the figures."""
+
+    method: str
+    version: int
+
+
+class Alternative(Struct, frozen=True):
+    """The response under a method that is not settled on; null if it cannot be applied."""
+
+    method: str
+    version: int
+    response_kwh: Energy | None
+
+
+class VerifiedInterval(Struct, frozen=True):
+    """One interval of an activation."""
+
+    start: Time
+    phase: Phase
+    measured_kw: float | None
+    baseline_kw: float | None
+    low_kw: float | None
+    high_kw: float | None
+    coverage: float
+
+
+class Verification(Struct, frozen=True, kw_only=True):
+    """What an activation delivered. The highest `revision` stands.
+
+    `response_kwh` is positive in the requested direction, `lead_kwh` and `rebound_kwh` against it,
+    and `net_kwh` is the response less both. They are null when the verdict is `insufficient_data`,
+    and `flags` then says why. A cancelled activation has no verdict.
+    """
+
+    schema: int = 1
+    activation: str
+    pool: str
+    revision: int
+    status: Status
+    start: Time
+    end: Time
+    direction: Direction
+    requested_kw: float | None
+    limit_kw: float | None
+    interval_minutes: int
+    households: int
+    coverage: float
+    baseline: BaselineUsed
+    responded: bool = False
+    verdict: Verdict | None
+    performance: float | None = None
+    response_kwh: Energy | None = None
+    rebound_kwh: Energy | None = None
+    lead_kwh: Energy | None = None
+    net_kwh: float | None = None
+    rebound_peak_kw: float | None = None
+    flags: tuple[str, ...]
+    inputs_digest: str
+    alternatives: tuple[Alternative, ...] = ()
+    intervals: tuple[VerifiedInterval, ...]
+
+
+class Source(Struct, frozen=True, omit_defaults=True):
+    """Where input came from: a topic, partition and offset, or a file and line."""
+
+    topic: str | None = None
+    partition: int | None = None
+    offset: int | None = None
+    file: str | None = None
+    line: int | None = None
+
+
+class Rejection(Struct, frozen=True, kw_only=True):
+    """Input that could not be used.
+
+    `original` is its text. If that is not UTF-8, `original_base64` holds the exact bytes.
+    `truncated` says that only the first 256 KiB are here; `source` finds the rest.
+    """
+
+    schema: int = 1
+    code: RejectionCode
+    reason: str
+    source: Source
+    original: str
+    original_base64: bytes | None = None
+    truncated: bool = False
+
+
+Output = PoolInterval | Detection | Verification | Rejection
+
+OUTPUTS: dict[str, type[Output]] = {
+    "pool-intervals": PoolInterval,
+    "detections": Detection,
+    "verifications": Verification,
+    "rejected": Rejection,
+}

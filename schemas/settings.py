@@ -1,0 +1,125 @@
+"""Settings. Those of `PoolSettings` can be set for all pools, and again for any one of them."""
+
+import re
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
+
+import msgspec
+from msgspec import Meta, Struct
+
+from schemas.limits import Fraction, Name
+
+MIN_HISTORY_DAYS = 7
+Interval = Literal[5, 10, 15, 20, 30, 60]
+
+
+class UnusableError(Exception):
+    """A file, a setting or the broker cannot be used. The message names the cause."""
+
+
+class PoolSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A pool's place and contract."""
+
+    timezone: str = "UTC"
+    holidays: str = "auto"
+    weather_site: Name | None = None
+    baseline: str = "online"
+    alternatives: tuple[str, ...] = ()
+    control_pool: Name | None = None
+    min_performance: Fraction = 0.8
+    tolerance: Annotated[float, Meta(gt=0, le=10)] = 0.5
+    penalise_overdelivery: bool = False
+    min_coverage: Annotated[float, Meta(gt=0, le=1)] = 0.7
+    scale_fault_below: Fraction = 0.125
+    materiality_kwh: Annotated[float, Meta(ge=0, le=1e9)] = 0.1
+
+    def __post_init__(self) -> None:
+        try:
+            ZoneInfo(self.timezone)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(
+                f"unknown timezone {self.timezone!r}: use an IANA name such as Europe/Zurich"
+            ) from None
+        if self.holidays not in ("auto", "none"):
+            _check_region(self.holidays)
+
+
+class KafkaSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """How to reach Kafka, and how to create the topics that are missing."""
+
+    broker: str = "127.0.0.1:9092"
+    topic_prefix: Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{0,200}$")] = "flexwatch."
+    replication: Annotated[int, Meta(ge=1, le=9)] | None = None
+    connect_seconds: Annotated[float, Meta(gt=0, le=3600)] = 10.0
+    session_seconds: Annotated[float, Meta(ge=1, le=300)] = 15.0
+    tls: bool = False
+    tls_ca_file: str | None = None
+    tls_cert_file: str | None = None
+    tls_key_file: str | None = None
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    sasl_username: str | None = None
+    sasl_password: str | None = None
+
+    def __post_init__(self) -> None:
+        if "@" in self.broker:
+            raise ValueError("broker takes no credentials: set sasl_username and sasl_password")
+        for server in self.servers:
+            if not re.fullmatch(r"([\w.-]+|\[[0-9a-fA-F:]+\]):\d{1,5}", server):
+                raise ValueError(f"broker must be HOST:PORT, not {server!r}")
+        if self.sasl_mechanism and not (self.sasl_username and self.sasl_password):
+            raise ValueError("sasl_mechanism needs sasl_username and sasl_password")
+        if not self.sasl_mechanism and (self.sasl_username or self.sasl_password):
+            raise ValueError("sasl_username and sasl_password need a sasl_mechanism")
+        if not self.tls and (self.tls_ca_file or self.tls_cert_file or self.tls_key_file):
+            raise ValueError("TLS files are set, but tls is false")
+
+    @property
+    def servers(self) -> list[str]:
+        return [server.strip() for server in self.broker.split(",")]
+
+    def __repr__(self) -> str:
+        """Leaves the password out, wherever settings end up being printed."""
+        return f"KafkaSettings(broker={self.broker!r}, topic_prefix={self.topic_prefix!r})"
+
+
+class Settings(PoolSettings, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """All settings. `pools` maps a pool's name to the pool settings that it overrides."""
+
+    interval_minutes: Interval = 15
+    grid_offset_minutes: Annotated[int, Meta(ge=0, lt=60)] = 0
+    history_days: Annotated[int, Meta(ge=MIN_HISTORY_DAYS, le=366)] = 56
+    horizon_days: Annotated[int, Meta(ge=1, le=3660)] = 35
+    final_after_hours: Annotated[float, Meta(ge=0, le=8784)] = 48.0
+    settle_seconds: Annotated[float, Meta(ge=0, le=86400)] = 5.0
+    purge_after_seconds: Annotated[float, Meta(ge=0, le=86400)] = 600.0
+    shards: Annotated[int, Meta(ge=1, le=256)] = 4
+    cache_mb: Annotated[int, Meta(ge=1)] = 512
+    data_dir: str = "flexwatch-data"
+    kafka: KafkaSettings = msgspec.field(default_factory=KafkaSettings)
+    pools: dict[Name, dict[str, Any]] = {}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.grid_offset_minutes >= self.interval_minutes:
+            raise ValueError("grid_offset_minutes must be less than interval_minutes")
+        if self.final_after_hours >= self.horizon_days * 24:
+            raise ValueError("final_after_hours must end within horizon_days")
+        for pool in self.pools:
+            try:
+                self.of(pool)
+            except msgspec.ValidationError as error:
+                raise ValueError(f"pool {pool!r}: {error}") from None
+
+    def of(self, pool: str) -> PoolSettings:
+        """The settings that hold for one pool."""
+        shared = {name: getattr(self, name) for name in PoolSettings.__struct_fields__}
+        return msgspec.convert(shared | self.pools.get(pool, {}), PoolSettings)
+
+
+def _check_region(region: str) -> None:
+    import holidays
+
+    country, _, subdivision = region.partition("-")
+    known = holidays.list_supported_countries()
+    if country not in known or (subdivision and subdivision not in known[country]):
+        raise ValueError(f"unknown holidays {region!r}: use auto, none, or a code like CH or CA-QC")
