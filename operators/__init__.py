@@ -1,0 +1,1 @@
+"""The domain logic. Records in, records out, and state in a mapping that the caller owns."""

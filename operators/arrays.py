@@ -1,0 +1,48 @@
+"""Array types, and the few operations on series with gaps that several operators share."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def ratio(top: Floats | Ints, bottom: Floats | Ints | float, otherwise: float = np.nan) -> Floats:
+    """`top / bottom`, and `otherwise` where `bottom` is zero."""
+    result = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), float(otherwise))
+    np.divide(top, bottom, out=result, where=np.not_equal(bottom, 0))
+    return result
+
+
+def known_mean(values: Floats, axis: int = -1) -> Floats:
+    """The mean of the values that are not NaN; NaN, without a warning, where there are none."""
+    known = ~np.isnan(values)
+    return ratio(np.where(known, values, 0.0).sum(axis), known.sum(axis))
+
+
+def take(series: Floats, positions: Ints) -> Floats:
+    """`series[positions]`, with NaN for positions outside it."""
+    padded = np.append(series, np.nan)
+    return padded[np.where((positions < 0) | (positions >= len(series)), -1, positions)]
+
+
+def bridge(series: Floats) -> Floats:
+    """Fill gaps along straight lines and hold both ends. A series of gaps alone stays as it is."""
+    known = np.flatnonzero(~np.isnan(series))
+    if not len(known):
+        return series
+    return np.asarray(np.interp(np.arange(len(series)), known, series[known]))
+
+
+def decayed_sum(series: Floats, steps: float) -> Floats:
+    """The exponentially weighted mean of each value and those before it, counting gaps as zero."""
+    from scipy.signal import lfilter
+
+    keep = np.exp(-1 / steps)
+    return np.asarray(lfilter([1 - keep], [1, -keep], np.nan_to_num(series)))
+
+
+def decayed_mean(series: Floats, steps: float) -> Floats:
+    """As `decayed_sum`, but skipping gaps."""
+    return ratio(decayed_sum(series, steps), decayed_sum(1.0 - np.isnan(series), steps))

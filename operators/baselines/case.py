@@ -1,0 +1,76 @@
+"""What a baseline method is given, and what it has to do."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from hashlib import sha256
+
+import numpy as np
+
+from operators.arrays import Bools, Floats, Ints, take
+from operators.calendar import Calendar
+
+
+@dataclass(frozen=True)
+class Case:
+    """A pool's series around one window whose load is to be estimated.
+
+    `kw` is NaN wherever it is not known to be quiet, which includes the window. For a causal
+    method it is NaN from `origin` on, so such a method cannot see the future. The series run at
+    least a day past the window.
+    """
+
+    kw: Floats
+    temperature_c: Floats
+    irradiance_wm2: Floats
+    activated: Bools
+    calendar: Calendar
+    origin: int
+    length: int
+    response: slice  # within the window
+    controls: Floats | None = None  # a row for each group of control households
+
+    @property
+    def per_day(self) -> int:
+        return self.calendar.per_day
+
+    @property
+    def per_hour(self) -> int:
+        return self.per_day // 24
+
+    def windows(self, origins: Ints) -> Ints:
+        """The positions of windows as long as this one: a row for each origin."""
+        return origins[:, None] + np.arange(self.length)
+
+    def load(self, positions: Ints) -> Floats:
+        return take(self.kw, positions)
+
+    def fingerprint(self) -> bytes:
+        """Equal for cases that any method answers alike."""
+        digest = sha256(repr((self.origin, self.length, self.response)).encode())
+        days = self.calendar
+        series = [self.kw, self.temperature_c, self.irradiance_wm2, self.activated, self.controls]
+        for values in (*series, days.time, days.weekday, days.holiday):
+            digest.update(b"" if values is None else values.tobytes())
+        return digest.digest()
+
+    def causal(self) -> "Case":
+        """This case with no load from its origin on."""
+        return replace(self, kw=np.where(np.arange(len(self.kw)) < self.origin, self.kw, np.nan))
+
+
+@dataclass(frozen=True)
+class Method:
+    """A baseline method.
+
+    `estimate(case, origins)` gives a row of kW for the window at each origin, NaN where it cannot.
+    The last origin is the case's own; the others are quiet windows, used to measure the error. No
+    row may draw on the load in its own window.
+
+    A method that is not `causal` reads load after the window, so it applies to final results only.
+    Raise `version` whenever the figures change.
+    """
+
+    estimate: Callable[[Case, Ints], Floats]
+    causal: bool = True
+    uses_controls: bool = False
+    version: int = 1

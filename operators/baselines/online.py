@@ -1,0 +1,87 @@
+"""`online`, the default baseline, and its two-sided form.
+
+A profile gives the load to expect from other days and the weather. A ridge regression for each
+step of the window then corrects it by how the load has run against that profile lately.
+"""
+
+import numpy as np
+
+from operators.arrays import Floats, Ints, decayed_sum
+from operators.baselines import ridge
+from operators.baselines.case import Case
+from operators.baselines.profile import Profile, blur, profile
+
+_MEMORY_HOURS = (0.02, 0.5, 2, 8, 36)
+_PRIOR_HOURS = 30
+# Bounds the work for long windows and fine intervals, where neighbouring rows say much the same.
+_TRAINING_CELLS = 100_000
+
+
+def online(case: Case, origins: Ints) -> Floats:
+    return _estimate(case, origins, both_sides=False)
+
+
+def online_two_sided(case: Case, origins: Ints) -> Floats:
+    return _estimate(case, origins, both_sides=True)
+
+
+def _estimate(case: Case, origins: Ints, both_sides: bool) -> Floats:
+    expected, drivers = _expectation(case, 1, both_sides)
+    residual, fold = expected.residual, expected.fold
+    state = _state(case, residual, both_sides)
+    asked_state = state[origins]
+    asked_state[-1] = _state(case, expected.fitted_residual, both_sides)[case.origin]
+    asked_fold = np.append(fold[origins[:-1]], ridge.ALL_FOLDS)
+
+    starts = np.arange(1, len(residual) - case.length)
+    starts = starts[~np.isnan(residual[starts - 1])]
+    if both_sides:
+        starts = starts[~np.isnan(residual[starts + case.length])]
+    stride = 1 + len(starts) // max(_TRAINING_CELLS // case.length, 1000)
+    starts = starts[::stride]
+
+    estimates = np.empty((len(origins), case.length))
+    lag = 1
+    for step in range(case.length):
+        # A profile blurs over half a day, and must not reach back into the window itself.
+        if step + case.per_day // 2 >= lag * case.per_day:
+            lag += 1
+            expected, drivers = _expectation(case, lag, both_sides)
+        known = starts[~np.isnan(expected.residual[starts + step])]
+        targets, asked = known + step, origins + step
+        coefficients = ridge.cross_fit(
+            np.hstack([state[known], drivers[targets]]),
+            expected.residual[targets],
+            expected.weight[targets],
+            fold[known],
+            _PRIOR_HOURS * case.per_hour / stride,
+        )
+        features = np.hstack([asked_state, drivers[asked]])
+        correction = ridge.predict(features, coefficients, asked_fold)
+        estimates[:, step] = expected.kw[asked] + expected.scale[asked] * correction
+    return estimates
+
+
+def _expectation(case: Case, lag: int, both_sides: bool) -> tuple[Profile, Floats]:
+    """The profile from earlier days, and what else is known about each interval."""
+    expected = profile(case, lag, both_sides=False)
+    if not both_sides:
+        return expected, expected.echoes
+    clear = max(lag, 1 + (case.length + case.per_day // 2) // case.per_day)
+    news = (profile(case, clear, both_sides=True).kw - expected.kw) / expected.scale
+    hourly, daily = (blur(news, hours * case.per_hour) for hours in (0.75, 4))
+    return expected, np.column_stack([expected.echoes, news - hourly, hourly - daily, daily])
+
+
+def _state(case: Case, residual: Floats, both_sides: bool) -> Floats:
+    """For a window at each position, how the load ran against the profile next to it."""
+
+    def memory(series: Floats, spans: tuple[float, ...]) -> Floats:
+        return np.array([decayed_sum(series, hours * case.per_hour) for hours in spans]).T
+
+    before = np.roll(memory(residual, _MEMORY_HOURS), 1, axis=0)
+    if not both_sides:
+        return before
+    # The longest memory would reach the next day, whose profile holds the window's own load.
+    after = memory(residual[::-1], _MEMORY_HOURS[:-1])[::-1]
+    return np.hstack([before, np.roll(after, -case.length, axis=0)])

@@ -1,0 +1,136 @@
+"""The load to expect from other days and the weather: the first half of `online`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from operators.arrays import Floats, Ints, bridge, decayed_mean, decayed_sum, known_mean, ratio
+from operators.baselines import ridge
+from operators.baselines.case import Case
+
+LATER_DAYS = 2
+# Priors, in hours of imagined data (see `ridge.cross_fit`).
+_SHAPE_PRIOR_HOURS = 375
+_WEATHER_PRIOR_HOURS = 25
+
+
+@dataclass(frozen=True)
+class Profile:
+    """An expected load for every interval. All but `kw` are in units of `scale`."""
+
+    kw: Floats
+    scale: Floats
+    residual: Floats  # out of sample
+    fitted_residual: Floats  # by the coefficients that give `kw` in the case's own window
+    echoes: Floats  # how earlier days missed at this time of day; a column a time scale
+    weight: Floats
+    fold: Ints
+
+
+class OtherDays:
+    """Weighted means, for each time of day, over the days at least `least_lag` away."""
+
+    def __init__(self, case: Case, least_lag: int, both_sides: bool) -> None:
+        self._calendar = case.calendar
+        self._quiet = ~np.isnan(case.calendar.by_day(case.kw))
+        days = np.arange(len(case.calendar.weekday))
+        lag = days[:, None] - days
+        self.lag = np.abs(lag)
+        self._allowed = (self.lag >= least_lag) & (lag >= (-LATER_DAYS if both_sides else 0))
+        self._nearest = least_lag
+        working = case.calendar.working
+        self.same_type = working[:, None] == working
+
+    def mean(self, series: Floats, days: float, affinity: Floats | float = 1.0) -> Floats:
+        """Weights fall by a factor e every `days`, and are multiplied by `affinity`."""
+        table = self._calendar.by_day(series)
+        known = self._quiet & ~np.isnan(table)
+        weights = self._allowed * np.exp(-(self.lag - self._nearest) / days) * affinity
+        sums = weights @ np.where(known, table, 0.0)
+        return self._calendar.by_interval(ratio(sums, weights @ known))
+
+
+def profile(case: Case, least_lag: int, both_sides: bool) -> Profile:
+    """Start from a mean of recent days, and regress its miss on other means and the weather."""
+    days = OtherDays(case, least_lag, both_sides)
+    usual_affinity = np.where(days.same_type, 1.0, 0.4)
+    usual = days.mean(case.kw, 8, usual_affinity)
+    trainable = ~np.isnan(usual - case.kw) & (case.calendar.day >= 2)
+    usual = bridge(usual)
+    typical = max(float(np.nan_to_num(known_mean(np.abs(case.kw)))), 1e-6)
+    scale = typical * (blur(np.abs(usual), case.per_hour / 2) / typical + 0.1) ** 0.7
+    miss = np.where(trainable, (case.kw - usual) / scale, np.nan)
+
+    shape = _shape_features(case, days, usual, scale)
+    weather = _weather_features(case, days, usual_affinity)
+    daily = 2 * np.pi * case.calendar.time / case.per_day
+    shape += [wave(daily) * weather[which] for wave in (np.sin, np.cos) for which in (0, 2)]
+    features = np.array(shape + weather)
+    prior = [_SHAPE_PRIOR_HOURS] * len(shape) + [_WEATHER_PRIOR_HOURS] * len(weather)
+
+    age_days = np.abs(case.origin - np.arange(len(usual))) / case.per_day
+    weight = np.exp(-age_days / 60) * np.minimum(case.calendar.day / 7, 1.0)
+    fold = np.where(trainable, ridge.fold_of(case.calendar.day), ridge.ALL_FOLDS)
+    # The second half of the method follows slow misses, so fit here on what it cannot follow.
+    fast = _innovation(np.vstack([features * trainable, miss]), 12 * case.per_hour, 0.9)
+    coefficients = ridge.cross_fit(
+        fast[:-1, trainable].T,
+        fast[-1, trainable],
+        weight[trainable],
+        fold[trainable],
+        np.array(prior, dtype=float) * case.per_hour,
+    )
+    explained = ridge.predict(features.T, coefficients, fold)
+    residual = miss - explained
+
+    surprise = _innovation(residual, 0.7 * case.per_hour, 1.0)
+    echoes = [np.nan_to_num(days.mean(surprise, span)) for span in (1, 4, 15)]
+    echoes += [blur(echo, case.per_hour) for echo in echoes]
+    fitted = miss - coefficients[ridge.ALL_FOLDS] @ features
+    kw = usual + scale * explained
+    return Profile(kw, scale, residual, fitted, np.array(echoes).T, weight, fold)
+
+
+def blur(series: Floats, steps: float) -> Floats:
+    from scipy.ndimage import gaussian_filter1d
+
+    return np.asarray(gaussian_filter1d(series, steps, truncate=2.0))
+
+
+def _innovation(series: Floats, steps: float, share: float) -> Floats:
+    return series - share * np.roll(decayed_sum(series, steps), 1, axis=-1)
+
+
+def _shape_features(case: Case, days: OtherDays, usual: Floats, scale: Floats) -> list[Floats]:
+    """How other choices of days differ from the usual one, split into fine, hourly and daily."""
+    features = [(usual - blur(usual, hours * case.per_hour)) / scale for hours in (0.4, 1.5)]
+    same_weekday = (days.lag % 7 == 0) & days.same_type
+    choices: list[tuple[float, Floats | float]] = [
+        (0.7, 1.0),
+        (2.5, 1.0),
+        (40, 1.0),
+        (30, days.same_type + 0.01),
+        (40, same_weekday + 0.02 * days.same_type + 1e-4),
+    ]
+    for span, affinity in choices:
+        difference = np.nan_to_num(days.mean(case.kw, span, affinity) - usual) / scale
+        hourly, daily = (blur(difference, hours * case.per_hour) for hours in (0.75, 6))
+        features += [difference - hourly, hourly - daily, daily]
+    return features
+
+
+def _weather_features(case: Case, days: OtherDays, affinity: Floats) -> list[Floats]:
+    """How the weather differs from that of the days behind the usual load."""
+    lagged = [decayed_mean(case.temperature_c, hours * case.per_hour) for hours in (1, 6, 24)]
+    lagged = [np.where(np.isnan(case.temperature_c), np.nan, series) for series in lagged]
+    sunshine = np.maximum(case.irradiance_wm2, 0.0)
+    anomalies = [series - days.mean(series, 8, affinity) for series in lagged]
+    held = [_fade_gaps(anomaly, 12 * case.per_hour) for anomaly in anomalies]
+    return [*held, np.nan_to_num(sunshine - days.mean(sunshine, 8, affinity))]
+
+
+def _fade_gaps(series: Floats, steps: float) -> Floats:
+    """Let the last value before a gap fade to zero through it."""
+    position = np.arange(len(series))
+    last = np.maximum.accumulate(np.where(np.isnan(series), 0, position))
+    return np.asarray(np.nan_to_num(series[last]) * np.exp((last - position) / steps))

@@ -1,0 +1,77 @@
+"""How far back a shard takes readings, and how long it keeps them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from operators.arrays import Ints
+from operators.ledger.directory import ALWAYS, NEVER, Directory
+from operators.ledger.habits import LOOKBACK_DAYS, HabitBook
+from operators.routing import State
+from schemas.codec import pack, unpack
+from schemas.internal import Horizon
+
+
+class Retention:
+    """Follows the horizon that each pool reports. A shard has no clock of its own."""
+
+    def __init__(self, state: State, directory: Directory, per_day: int, history_days: int) -> None:
+        self._state = state
+        self._directory = directory
+        self._per_day = per_day
+        self._kept_slots = (history_days + LOOKBACK_DAYS) * per_day
+        stored = unpack(state["horizons"], list[Horizon]) if "horizons" in state else []
+        self._horizons = {horizon.pool: horizon for horizon in stored}
+        self._writable: Ints | None = None
+        self.moved = bool(self._horizons)
+
+    def update(self, horizon: Horizon) -> None:
+        held = self._of(horizon.pool)
+        if (horizon.slot, horizon.closed) > (held.slot, held.closed):
+            self._horizons[horizon.pool] = horizon
+            self._writable, self.moved = None, True
+
+    def members_changed(self) -> None:
+        self._writable = None
+
+    def kept_from(self, pool: str) -> int:
+        """Results that are still open need their history, and its estimates need theirs."""
+        return self._of(pool).closed - self._kept_slots
+
+    def earliest(self) -> int:
+        """The slot before which no pool of this shard needs new sums."""
+        return min((self._of(pool).slot for pool in self._directory.pools), default=ALWAYS)
+
+    def writable(self) -> Ints:
+        """The earliest slot that each household may still write."""
+        if self._writable is None or len(self._writable) != len(self._directory):
+            self._writable = self._by_row(lambda pool: self._of(pool).slot)
+        return self._writable
+
+    def expired(self, days: list[int], habits: HabitBook) -> list[int]:
+        """The days that no household with a reading in them needs any more."""
+        needed_from, newest = self._by_row(self.kept_from), self._newest_kept()
+        return [
+            day
+            for day in days
+            if (stop := (day + 1) * self._per_day) <= newest
+            and not (habits.reported(day) & (needed_from < stop)).any()
+        ]
+
+    def save(self) -> None:
+        self._state["horizons"] = pack(list(self._horizons.values()))
+        self.moved = False
+
+    def _of(self, pool: str) -> Horizon:
+        return self._horizons.get(pool) or Horizon(pool, ALWAYS, ALWAYS)
+
+    def _newest_kept(self) -> int:
+        return max(map(self.kept_from, self._horizons), default=ALWAYS)
+
+    def _by_row(self, limit: Callable[[str], int]) -> Ints:
+        """A household goes by its slowest pool, or with none, by the history that one could use."""
+        limits = np.full(len(self._directory), NEVER)
+        for pool in self._directory.pools:
+            rows = self._directory.members(pool).rows
+            limits[rows] = np.minimum(limits[rows], limit(pool))
+        return np.where(limits == NEVER, self._newest_kept(), limits)

@@ -1,0 +1,302 @@
+"""One shard of the ledger, as a stage: `apply` messages, then `flush`."""
+
+from math import ceil
+
+import numpy as np
+
+from operators.arrays import Ints
+from operators.columns import ACTIVATION_SCOPE, CONTROL_GROUPS, CONTROL_SCOPE, POOL_SCOPE
+from operators.grid import Grid
+from operators.ledger import rosters
+from operators.ledger.backlog import Backlog
+from operators.ledger.days import Days
+from operators.ledger.directory import ALWAYS, NEVER, Directory, Members
+from operators.ledger.habits import HabitBook
+from operators.ledger.retention import Retention
+from operators.ledger.sums import sum_controls, sum_sets
+from operators.rejections import located, rejection
+from operators.routing import Outgoing, Routed, State, Watermark, shard_of, to_all
+from operators.windows import window
+from schemas.codec import pack, unpack
+from schemas.inputs import Activation, Reading
+from schemas.internal import (
+    Command,
+    Enrolment,
+    Frame,
+    Horizon,
+    LedgerMessage,
+    Mark,
+    Observations,
+    PoolMessage,
+    Roster,
+    Sums,
+)
+from schemas.limits import MAX_MEMBERSHIPS
+from schemas.outputs import Verification
+from schemas.settings import Settings
+
+
+class Ledger:
+    """The caller must deliver what `flush` returns before it makes the state's writes durable.
+
+    Input that is applied again after a crash then either finds the old state and sends again, or
+    finds the new state, whose results are already delivered.
+    """
+
+    def __init__(self, shard: int, settings: Settings, state: State) -> None:
+        self._shard, self._settings, self._state = shard, settings, state
+        self._grid = grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
+        keys = sorted(state)
+
+        def under(prefix: str) -> list[str]:
+            return [key for key in keys if key.startswith(prefix)]
+
+        self._directory = Directory(state, under("households/"))
+        cache_bytes = settings.cache_mb * 2**20 // settings.shards
+        self._days = Days(state, under("readings/"), grid.per_day, cache_bytes)
+        self._days.rows = len(self._directory)
+        self._habits = HabitBook(self._days)
+        self._retention = Retention(state, self._directory, grid.per_day, settings.history_days)
+        stored = (unpack(state[key], Activation) for key in under("activations/"))
+        self._activations = {activation.id: activation for activation in stored}
+        self._summed = {key.partition("/")[2]: unpack(state[key], str) for key in under("scopes/")}
+        self._scopes: dict[str, rosters.Scope] = {}
+        self._backlog = Backlog(grid.per_day)
+        self._stale_rosters = {activation.pool for activation in self._activations.values()}
+        self._newcomers: list[Ints] = []
+        self._watermark = Watermark()
+        self._marked: float | None = None
+        self._stamp = 0.0
+        self._outgoing: list[Outgoing] = []
+
+    def apply(self, message: LedgerMessage) -> None:
+        if isinstance(message, Mark):
+            self._watermark.update(message)
+        elif isinstance(message, Horizon):
+            self._retention.update(message)
+        else:
+            self._stamp = max(self._stamp, message.stamp)
+            match message:
+                case Frame():
+                    self._record(message)
+                case Enrolment():
+                    self._enrol(message)
+                case Command():
+                    self._admit(message)
+                case Observations():
+                    self._outgoing += to_all("pools", self._settings.shards, message)
+
+    def flush(self) -> list[Outgoing]:
+        """All that the input so far has changed, followed by a mark if there is a new one."""
+        self._directory.save()
+        self._days.save()
+        for day, scope in self._send_rosters():
+            self._send_sums(day, range(self._grid.per_day), {scope: self._scopes[scope[1]].members})
+        for day, slots, pools in self._backlog.by_day(self._days.numbers(), self._directory):
+            self._send_sums(day, slots, self._sets(day, pools))
+            self._send_controls(day, slots, pools)
+        self._backlog = Backlog(self._grid.per_day)
+        if self._retention.moved:
+            self._expire()
+        stamp, shards = self._watermark.get(), self._settings.shards
+        if stamp is not None and stamp != self._marked:
+            self._marked = stamp
+            self._outgoing += to_all("pools", shards, Mark(stamp, [str(self._shard)], shards))
+        outgoing, self._outgoing = self._outgoing, []
+        return outgoing
+
+    def release(self) -> list[Verification]:
+        """A shard holds nothing back for after its state is durable."""
+        return []
+
+    def _record(self, frame: Frame) -> None:
+        codes, slots, wh, seen = (
+            np.frombuffer(column, "<i4").astype(np.int64)
+            for column in (frame.codes, frame.slots, frame.wh, frame.seen)
+        )
+        ranks = np.frombuffer(frame.ranks, "<u4").astype(np.int64)
+        rows = self._rows(frame.households)[codes]
+        fresh = slots >= self._retention.writable()[rows]
+        if not fresh.all():
+            self._reject_old(frame, np.flatnonzero(~fresh), rows, slots, wh, ranks)
+            rows, slots, wh, ranks = rows[fresh], slots[fresh], wh[fresh], ranks[fresh]
+        if len(earlier := self._directory.note_readings(rows, slots)):
+            self._newcomers.append(earlier)
+
+        per_day = self._grid.per_day
+        seen = np.union1d(seen[seen >= self._retention.earliest()], slots)
+        order = np.argsort(slots // per_day, kind="stable")
+        day_of = slots[order] // per_day
+        for day in np.unique(seen // per_day).tolist():
+            if len(due := self._days.see(day, seen[seen // per_day == day] % per_day)):
+                self._backlog.due(day, due)
+            part = order[slice(*np.searchsorted(day_of, [day, day + 1]))]
+            within = slots[part] % per_day
+            if len(part) and self._days.write(day, within, rows[part], wh[part], ranks[part]):
+                self._habits.forget(day)
+                self._backlog.readings(day, within, rows[part])
+
+    def _reject_old(
+        self, frame: Frame, old: Ints, rows: Ints, slots: Ints, wh: Ints, ranks: Ints
+    ) -> None:
+        places, limits = np.frombuffer(frame.places, "<i8"), self._retention.writable()
+        for at in old.tolist():
+            revision, measured = divmod(int(ranks[at]) - 1, 2)
+            reading = Reading(
+                self._directory.households[rows[at]],
+                self._grid.start(int(slots[at])),
+                int(wh[at]) / 1000,
+                quality=None if measured else "estimated",
+                revision=revision or None,
+            )
+            horizon = self._grid.start(int(limits[rows[at]]))
+            reason = f"the reading is older than the horizon, {horizon:%Y-%m-%dT%H:%MZ}"
+            source = located(frame.source, int(places[at]))
+            self._outgoing.append(rejection("too_old", reason, source, reading))
+
+    def _rows(self, households: list[str]) -> Ints:
+        rows = self._directory.rows(households)
+        self._days.rows = len(self._directory)
+        return rows
+
+    def _enrol(self, enrolment: Enrolment) -> None:
+        rows = self._rows([membership.household for membership, _ in enrolment.memberships])
+        for row, (membership, source) in zip(rows.tolist(), enrolment.memberships, strict=True):
+            pool, since, until = membership.pool, membership.since, membership.until
+            record = (
+                pool,
+                ALWAYS if since is None else ceil(self._grid.position(since)),
+                NEVER if until is None else ceil(self._grid.position(until)),
+            )
+            held = self._directory.records[row]
+            if len(held) >= MAX_MEMBERSHIPS and all(old[:2] != record[:2] for old in held):
+                reason = f"a household has at most {MAX_MEMBERSHIPS} memberships"
+                self._outgoing.append(rejection("too_large", reason, source, membership))
+            elif changed := self._directory.enrol(row, record):
+                self._backlog.members(pool, changed)
+                self._stale_rosters.add(pool)
+        self._retention.members_changed()
+
+    def _admit(self, command: Command) -> None:
+        """Every shard hears of every activation, and one of them answers for it."""
+        new = command.activation
+        held = self._activations.get(new.id, new)
+        answers = shard_of(new.id, self._settings.shards) == self._shard
+        if held.pool != new.pool:
+            reason = f"activation {new.id!r} belongs to pool {held.pool!r}: use a new id"
+            if answers:
+                self._outgoing.append(rejection("conflict", reason, command.source, new))
+        elif (new.revision or 0) >= (held.revision or 0):
+            control = self._settings.of(new.pool).control_pool
+            if control and all(old.pool != new.pool for old in self._activations.values()):
+                self._backlog.members(control, range(ALWAYS, NEVER))
+            self._activations[new.id] = new
+            self._state[f"activations/{new.id}"] = pack(new)
+            self._stale_rosters.add(new.pool)
+            # A replay may pass through other sets of households and end on the stored one.
+            self._summed.pop(new.id, None)
+            if answers:
+                self._send(new.pool, command)
+
+    def _send_rosters(self) -> list[tuple[int, tuple[str, str]]]:
+        """Returns the days to sum, by pool and activation, for sets that are new or changed."""
+        directory = self._directory
+        if self._newcomers and self._activations:
+            chosen = np.zeros(len(directory), dtype=np.bool_)
+            chosen[np.concatenate(self._newcomers)] = True
+            self._stale_rosters.update(directory.pools_of(chosen))
+        stale = self._stale_rosters.union(*(directory.neighbours[p] for p in self._stale_rosters))
+        self._newcomers, self._stale_rosters = [], set()
+        by_pool: dict[str, list[Activation]] = {}
+        for activation in self._activations.values() if stale else ():
+            by_pool.setdefault(activation.pool, []).append(activation)
+        owed = []
+        for pool in sorted({*by_pool, *directory.pools} if stale else ()):
+            control = self._settings.of(pool).control_pool
+            if pool not in stale and control not in stale:
+                continue
+            shares = {}
+            for activation in by_pool.get(pool, ()):
+                shares[activation.id], scope = rosters.share(
+                    activation, directory, self._grid, self._settings.history_days
+                )
+                if self._rescope(activation, scope) and scope is not None:
+                    days = self._grid.days(scope.slots.start, scope.slots.stop)
+                    owed += [(day, (pool, activation.id)) for day in days if day in self._days]
+            near = [a for p in directory.neighbours[pool] - {pool} for a in by_pool.get(p, ())]
+            shared = rosters.spans_touching(directory.members(pool), near, directory, self._grid)
+            busy = []
+            if control is not None and control != pool:
+                near = [a for p in directory.neighbours[control] for a in by_pool.get(p, ())]
+                busy = rosters.spans_touching(self._controls(pool), near, directory, self._grid)
+            self._send(pool, Roster(self._stamp, pool, self._shard, shares, shared, busy))
+        return sorted(owed)
+
+    def _rescope(self, activation: Activation, scope: rosters.Scope | None) -> bool:
+        """Note an activation's set. Returns whether its history has to be summed afresh."""
+        name, key = activation.id, f"scopes/{activation.id}"
+        if scope is None:
+            self._scopes.pop(name, None)
+            self._summed.pop(name, None)
+            self._state.pop(key, None)
+            return False
+        self._scopes[name], fingerprint = scope, scope.fingerprint()
+        if self._summed.get(name) == fingerprint:
+            return False
+        self._summed[name] = fingerprint
+        self._state[key] = pack(fingerprint)
+        return True
+
+    def _sets(self, day: int, pools: set[str]) -> dict[tuple[str, str], Members]:
+        """The sets to sum, by pool and activation; a pool's own has no activation."""
+        stop = (day + 1) * self._grid.per_day
+        live = {pool for pool in pools if stop > self._retention.kept_from(pool)}
+        sets = {(pool, ""): self._directory.members(pool) for pool in sorted(live)}
+        for name, scope in self._scopes.items():
+            pool = self._activations[name].pool
+            if pool in live and day in self._grid.days(scope.slots.start, scope.slots.stop):
+                sets[pool, name] = scope.members
+        return sets
+
+    def _send_sums(self, day: int, slots: range, sets: dict[tuple[str, str], Members]) -> None:
+        if sets:
+            habits = self._habits.before(day, self._directory.first_slots)
+            sums = sum_sets(self._days, habits, day, slots, list(sets.values()))
+            for (pool, name), values in zip(sets, sums, strict=True):
+                scope = ACTIVATION_SCOPE + name if name else POOL_SCOPE
+                self._send_values(pool, scope, day * self._grid.per_day + slots.start, values)
+
+    def _send_controls(self, day: int, slots: range, changed: set[str]) -> None:
+        for pool in sorted({activation.pool for activation in self._activations.values()}):
+            control = self._settings.of(pool).control_pool
+            if control not in (None, pool) and changed & {pool, control}:
+                controls = self._controls(pool)
+                names = (self._directory.households[row] for row in controls.rows.tolist())
+                groups = np.array([shard_of(name, CONTROL_GROUPS) for name in names], np.int64)
+                habits = self._habits.before(day, self._directory.first_slots)
+                values = sum_controls(self._days, habits, day, slots, controls, groups)
+                first = day * self._grid.per_day + slots.start
+                self._send_values(pool, CONTROL_SCOPE, first, values)
+
+    def _controls(self, pool: str) -> Members:
+        """The members of a pool's control pool that were never in the pool itself."""
+        members = self._directory.members(self._settings.of(pool).control_pool or pool)
+        apart = ~np.isin(members.rows, self._directory.members(pool).rows)
+        return Members(members.rows[apart], members.since[apart], members.until[apart])
+
+    def _send_values(self, pool: str, scope: str, first: int, values: Ints) -> None:
+        data = values.astype("<i8").tobytes()
+        self._send(pool, Sums(self._stamp, pool, scope, self._shard, first, len(values), data))
+
+    def _send(self, pool: str, message: PoolMessage) -> None:
+        self._outgoing.append(Routed("pools", shard_of(pool, self._settings.shards), message))
+
+    def _expire(self) -> None:
+        for day in self._retention.expired(self._days.numbers(), self._habits):
+            self._days.drop(day)
+            self._habits.forget(day)
+        for activation in list(self._activations.values()):
+            if window(activation, self._grid).stop < self._retention.kept_from(activation.pool):
+                self._rescope(activation, None)
+                del self._activations[activation.id], self._state[f"activations/{activation.id}"]
+        self._retention.save()

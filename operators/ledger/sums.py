@@ -1,0 +1,121 @@
+"""Sum a day's readings over sets of households, judging each against its meter's habits."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from operators.arrays import Bools, Floats, Ints
+from operators.columns import CONTROL_GROUPS, Column
+from operators.ledger.days import Days
+from operators.ledger.directory import Members
+from operators.ledger.habits import WEEK, Habits
+
+_CELLS_AT_ONCE = 100_000
+_MOST_VARIANCE = 1e14  # keeps the sum over any pool within int64
+
+
+def sum_sets(
+    days: Days, habits: Habits, number: int, slots: range, sets: Sequence[Members]
+) -> Ints:
+    """Sums by set, `Column` and slot. `slots` count from the start of the day; no set is empty."""
+    rows = np.concatenate([members.rows for members in sets])
+    since = np.concatenate([members.since for members in sets]) - number * days.per_day
+    until = np.concatenate([members.until for members in sets]) - number * days.per_day
+    edges = np.cumsum([0] + [len(members.rows) for members in sets[:-1]])
+    sums = np.zeros((len(sets), len(Column), len(slots)), dtype=np.int64)
+    due = np.flatnonzero(days.get(number).seen[slots.start : slots.stop])
+    step = max(_CELLS_AT_ONCE // len(rows), 1)
+    for at in range(0, len(due), step):
+        part = due[at : at + step]
+        chosen = part + slots.start
+        member = (since <= chosen[:, None]) & (chosen[:, None] < until)
+        for column, cells in _cells(days, habits, number, chosen, rows, member).items():
+            if cells.any():
+                sums[:, column, part] = np.add.reduceat(cells, edges, axis=1, dtype=np.int64).T
+    return sums
+
+
+def sum_controls(
+    days: Days, habits: Habits, number: int, slots: range, controls: Members, groups: Ints
+) -> Ints:
+    """The Wh of each group of control households, then the number of meters behind each."""
+    day, rows = days.get(number), controls.rows
+    chosen = np.arange(slots.start, slots.stop)
+    absolute = chosen[:, None] + number * days.per_day
+    wh = day.wh[chosen][:, rows]
+    usable = (day.rank[chosen][:, rows] > 0) & (np.abs(wh) <= habits.ceiling[rows])
+    usable &= (controls.since <= absolute) & (absolute < controls.until)
+    sums = np.zeros((2 * CONTROL_GROUPS, len(slots)), dtype=np.int64)
+    np.add.at(sums, groups, (wh * usable).T.astype(np.int64))
+    np.add.at(sums, groups + CONTROL_GROUPS, usable.T.astype(np.int64))
+    return sums
+
+
+def _cells(
+    days: Days, habits: Habits, number: int, slots: Ints, rows: Ints, member: Bools
+) -> dict[Column, NDArray[Any]]:
+    """Each household's part in each column, as integers by slot and row."""
+    wh, rank = _read(days, number, slots, rows)
+    ceiling, level = habits.ceiling[rows], np.rint(habits.level[rows]).astype(np.int64)
+    spike = member & (np.abs(wh) > ceiling)
+    reporting = member & (rank > 0) & ~spike
+    silent = member & ~reporting
+    estimated = reporting & (rank & 1 == 1)
+    zero = reporting & (wh == 0) & habits.seldom_zero[rows]
+    previous = _read(days, number, np.maximum(slots - 1, 0), rows)[0]
+    if slots[0] == 0:
+        previous[0] = _read(days, number - 1, slots[:1] + days.per_day - 1, rows)[0][0]
+    repeat = reporting & (wh == previous) & (wh != 0) & habits.seldom_repeats[rows]
+
+    mean, variance = _usual(days, habits, number, slots, rows)
+    stranger = np.isnan(mean)
+    usual = np.rint(np.where(stranger, wh * reporting, mean)).astype(np.int64)
+    uncertain = np.minimum(variance, _MOST_VARIANCE).astype(np.int64)
+    return {
+        Column.MEMBERS: member,
+        Column.REPORTING: reporting,
+        Column.ESTIMATED: estimated,
+        Column.ZEROS: zero,
+        Column.REPEATS: repeat,
+        Column.SPIKES: spike,
+        Column.STRANGERS: silent & stranger,
+        Column.WH: wh * reporting,
+        Column.USUAL_REPORTING: usual * reporting,
+        Column.USUAL_SILENT: usual * silent,
+        Column.LEVEL_REPORTING: level * reporting,
+        Column.LEVEL_SILENT: level * silent,
+        Column.VARIANCE: uncertain * (silent | estimated),
+        Column.DOUBT: (usual - wh) * (estimated | zero | repeat),
+        Column.GROSS: np.abs(wh) * reporting,
+    }
+
+
+def _usual(
+    days: Days, habits: Habits, number: int, slots: Ints, rows: Ints
+) -> tuple[Floats, Floats]:
+    """Mean and predictive variance of each meter at these times of day, over the week before."""
+    shape = (len(slots), len(rows))
+    count, total, squares = np.zeros(shape, np.int8), np.zeros(shape), np.zeros(shape)
+    ceiling, level = habits.ceiling[rows], habits.level[rows]
+    for earlier in range(number - WEEK, number):
+        if earlier in days:
+            wh, rank = _read(days, earlier, slots, rows)
+            known = (rank > 0) & (np.abs(wh) <= ceiling)
+            value = (wh * known).astype(np.float64)
+            count += known
+            total += value
+            squares += value * value
+    some = np.maximum(count, 1)
+    mean = np.where(count > 0, total / some, habits.mean[rows])
+    spread = np.maximum(squares - total * total / some, 0.0) / np.maximum(count - 1, 1)
+    return mean, np.where(count > 2, spread * (1 + 1 / some), level * level)
+
+
+def _read(days: Days, number: int, slots: Ints, rows: Ints) -> tuple[NDArray[Any], NDArray[Any]]:
+    if number not in days:
+        blank = np.zeros((len(slots), len(rows)), np.int32)
+        return blank, blank
+    day = days.get(number)
+    return day.wh[slots].take(rows, axis=1), day.rank[slots].take(rows, axis=1)

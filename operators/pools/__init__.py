@@ -1,0 +1,1 @@
+"""The pool stage: from the shards' sums to intervals, detections and verifications."""

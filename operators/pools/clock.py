@@ -1,0 +1,114 @@
+"""A pool's event time, and the horizon that follows it."""
+
+import numpy as np
+from msgspec import Struct
+
+from operators.arrays import Ints
+from operators.columns import POOL_SCOPE, Column
+from operators.grid import Grid
+from operators.ledger.directory import ALWAYS
+from operators.pools.book import Book
+from operators.pools.shelf import Shelf
+from schemas.settings import Settings
+
+# After so long a silence, a day of readings is needed before the clock believes in the leap.
+_LEAP_DAYS = 7
+# Beyond the delay of any meter hub, so a minority that far ahead shows that the rest is lost.
+_GIVE_UP_DAYS = 3
+
+
+class Times(Struct):
+    """Slots. Intervals before `now` are closed; the others are those of `Horizon`."""
+
+    now: int = ALWAYS
+    horizon: int = ALWAYS
+    closed: int = ALWAYS
+
+
+class Clock:
+    """Each time moves in two steps: it is proposed, and holds once the watermark passes its stamp.
+
+    By then every reading that was waiting in Kafka at the proposal has been counted.
+    """
+
+    def __init__(self, shelf: Shelf, book: Book, settings: Settings, grid: Grid) -> None:
+        self._shelf, self._book, self._settings, self._grid = shelf, book, settings, grid
+        self.times = shelf.get(Times, "times") or Times()
+        self._proposals: list[tuple[float, int]] = []
+        self._horizon: tuple[float, int] | None = None
+        self._closings: list[tuple[float, int]] = []
+        self._changed: float | None = 0.0
+
+    def touch(self, slots: range, stamp: float) -> None:
+        """Note that the pool's sums have changed."""
+        if slots.stop > self.times.now:
+            self._changed = stamp
+        if self._horizon is not None and slots.start < self._horizon[1]:
+            self._horizon = stamp + self._settings.settle_seconds, self._horizon[1]
+
+    def advance(self, watermark: float | None) -> None:
+        if self._changed is not None:
+            sure, likely = self._reached()
+            patience = self._changed + self._settings.settle_seconds
+            self._proposals += [(self._changed, sure), (patience, likely)]
+            self._changed = None
+        if watermark is not None:
+            due = [slot for stamp, slot in self._proposals if stamp <= watermark]
+            now = max([self.times.now, *due])
+            self._proposals = [proposal for proposal in self._proposals if proposal[1] > now]
+            if now > self.times.now:
+                self.times.now = now
+                self._shelf.put(self.times, "times")
+
+    def follow(self, watermark: float, needed_from: int) -> bool:
+        """Move the horizon by whole days, and close results but none from `needed_from` on.
+
+        Closing waits a while longer, for activations that trail a backlog of readings.
+        """
+        times, settings, per_day = self.times, self._settings, self._grid.per_day
+        before = times.horizon, times.closed
+        wanted = (times.now // per_day - settings.horizon_days) * per_day
+        if self._horizon is None and wanted > times.horizon:
+            self._horizon = watermark + settings.settle_seconds, wanted
+        if self._horizon is not None and self._horizon[0] <= watermark:
+            times.horizon, self._horizon = self._horizon[1], None
+        if times.horizon > (self._closings[-1][1] if self._closings else times.closed):
+            self._closings.append((watermark + settings.purge_after_seconds, times.horizon))
+        while self._closings and self._closings[0][0] <= watermark:
+            if self._closings[0][1] > needed_from:
+                break
+            times.closed = self._closings.pop(0)[1]
+        if (times.horizon, times.closed) == before:
+            return False
+        self._shelf.put(times, "times")
+        return True
+
+    def _reached(self) -> tuple[int, int]:
+        """Where the clock can go at once, and where once stragglers have had their time."""
+        per_day, now = self._grid.per_day, self.times.now
+        days = self._book.days(now - 1)
+        if not days:
+            return now, now
+        spans = [range(day * per_day, (day + 1) * per_day) for day in days]
+        slots = np.concatenate([np.arange(span.start, span.stop) for span in spans])
+        sums = np.hstack([self._book.read(POOL_SCOPE, span) for span in spans])
+        present, members = sums[Column.REPORTING] + sums[Column.SPIKES], sums[Column.MEMBERS]
+        most = self._last(slots[2 * present > members])
+        some = self._last(slots[present >= np.maximum(members / 10, 2)])
+        floor = max(now, some + 1 - _GIVE_UP_DAYS * per_day)
+        if most == ALWAYS:
+            return floor, floor
+        at = int(np.searchsorted(slots, most))
+        expected = min(present[at - 1], members[at]) if at else members[at]
+        return max(floor, most + int(present[at] >= expected)), max(floor, most + 1)
+
+    def _last(self, slots: Ints) -> int:
+        """The last of these slots that is no stray."""
+        per_day = self._grid.per_day
+        since = slots[:1] if self.times.now == ALWAYS else [self.times.now]
+        leaps = np.flatnonzero(np.diff(slots, prepend=since) > _LEAP_DAYS * per_day)
+        for leap in leaps[::-1].tolist():
+            if len(slots) - leap >= per_day:
+                break
+            slots = slots[:leap]
+        return int(slots[-1]) if len(slots) else ALWAYS

@@ -1,0 +1,229 @@
+"""One pool: what has changed, and what is due."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from math import ceil, inf
+
+from operators.baselines import METHODS
+from operators.columns import ACTIVATION_SCOPE, POOL_SCOPE
+from operators.ledger.directory import NEVER
+from operators.pools.clock import Clock
+from operators.pools.facts import Facts
+from operators.pools.fits import Fits, PendingError, Submit
+from operators.pools.records import Records
+from operators.pools.shelf import Shelf
+from operators.pools.timeline import Steered, Timeline
+from operators.pools.watch import Watch
+from operators.pools.weather import WeatherLog
+from operators.rejections import rejection
+from operators.routing import Outgoing, to_all
+from operators.verification import verify
+from operators.windows import window
+from schemas.internal import Command, Horizon, Roster, Sums
+from schemas.limits import MAX_DURATION
+from schemas.outputs import Detection, Status, Verification
+from schemas.settings import Settings
+
+# A result waits for its inputs to be still, but a trickle of late readings cannot starve it.
+_LONGEST_WAIT_SECONDS = 900
+# The longest window: an activation, and a day on either side.
+_WINDOW_DAYS = MAX_DURATION.days + 2
+
+
+@dataclass
+class _Changes:
+    """The stamps of the first and last change that a result has yet to reflect."""
+
+    first: float
+    last: float
+
+
+class Pool:
+    def __init__(
+        self, name: str, shelf: Shelf, weather: WeatherLog, settings: Settings, submit: Submit
+    ) -> None:
+        self._shelf, self._settings = shelf, settings
+        self.facts = facts = Facts(name, shelf, weather, settings)
+        self.clock = Clock(shelf, facts.book, settings, facts.grid)
+        self.records = Records(shelf, facts.settings.materiality_kwh)
+        self._timeline = Timeline(shelf, facts)
+        self._watches = {one: Watch(one, shelf, facts) for one in facts.activations}
+        self._fits: defaultdict[str, Fits] = defaultdict(lambda: Fits(submit))
+        self._final_slots = ceil(settings.final_after_hours / facts.grid.hours)
+        methods = (facts.settings.baseline, *facts.settings.alternatives)
+        self._two_sided = not all(METHODS[method].causal for method in methods)
+        # What had changed before a restart is not known, so everything open is looked at again.
+        self._stale = {one: _Changes(0.0, 0.0) for one in self._open()}
+        self._unfinished: set[str] = set()
+        self._terms_stamp: dict[str, float] = {}
+        self._revised_stamp = 0.0
+        self._steered: dict[int, Steered] = {}
+        self._outgoing: list[Outgoing] = []
+
+    @property
+    def kept_from(self) -> int:
+        days = self._settings.history_days + _WINDOW_DAYS
+        return self.clock.times.closed - days * self.facts.grid.per_day
+
+    def take_sums(self, sums: Sums, stamp: float) -> None:
+        if sums.first < self.kept_from or not (changed := self.facts.book.write(sums)):
+            return
+        if sums.scope == POOL_SCOPE:
+            self.clock.touch(changed, stamp)
+            if not self._timeline.revisable:
+                self._revised_stamp = stamp
+            self._timeline.touch(changed)
+        scoped = sums.scope.startswith(ACTIVATION_SCOPE)
+        self.touch(changed, stamp, sums.scope.removeprefix(ACTIVATION_SCOPE) if scoped else None)
+
+    def take_roster(self, roster: Roster, stamp: float) -> None:
+        names, spans = self.facts.take_roster(roster)
+        for name in names & self.facts.activations.keys():
+            self._terms_stamp[name] = stamp
+            self.touch(self.facts.reach(name), stamp, name)
+        for slots in spans:
+            self.touch(slots, stamp)
+
+    def take_command(self, command: Command, stamp: float) -> None:
+        new, facts, closed = command.activation, self.facts, self.clock.times.closed
+        held = facts.activations.get(new.id)
+        if held is not None and (held == new or (new.revision or 0) < (held.revision or 0)):
+            return
+        windows = [window(one, facts.grid) for one in (new, held or new)]
+        if min(one.stop for one in windows) < closed:
+            reason = f"results before {facts.grid.start(closed):%Y-%m-%dT%H:%MZ} are closed"
+            self._outgoing.append(rejection("too_old", reason, command.source, new))
+            return
+        facts.admit(new)
+        self._watches.setdefault(new.id, Watch(new.id, self._shelf, facts)).restart()
+        self._terms_stamp[new.id] = stamp
+        for one in windows:
+            self.touch(range(one.origin, one.stop), stamp)
+
+    def touch(self, slots: range, stamp: float, only: str | None = None) -> None:
+        """Note a change, for every open result that can depend on these slots."""
+        for name in self._open() if only is None else {only} & set(self._open()):
+            reach = self.facts.reach(name)
+            # Only a final result by a two-sided method reads past its window.
+            two_sided = self._two_sided and self._status(name) == "final"
+            stop = reach.stop if two_sided else self.facts.windows[name].stop
+            if slots.start < stop and slots.stop > reach.start:
+                self._stale.setdefault(name, _Changes(stamp, stamp)).last = stamp
+
+    def flush(self, watermark: float | None) -> list[Outgoing]:
+        """A watermark of infinity is the end of all input."""
+        self.clock.advance(watermark)
+        if watermark is not None:
+            self._show(watermark)
+            for name in self._open():
+                self._verify(name, watermark)
+            if watermark < inf and self.clock.follow(watermark, self._needed_from()):
+                self._expire()
+        outgoing, self._outgoing = self._outgoing, []
+        return outgoing
+
+    def _open(self) -> list[str]:
+        """The activations whose results can still change, in order of time."""
+        windows, closed = self.facts.windows, self.clock.times.closed
+        names = (name for name, own in windows.items() if own.stop >= closed)
+        return sorted(names, key=lambda name: (windows[name].start, name))
+
+    def _status(self, name: str) -> Status:
+        if self.facts.activations[name].cancelled:
+            return "cancelled"
+        ripe = self.clock.times.now >= self.facts.windows[name].stop + self._final_slots
+        return "final" if ripe else "provisional"
+
+    def _show(self, watermark: float) -> None:
+        """Emit what is live. Intervals wait for the baseline of an activation that they are in."""
+        now = until = self.clock.times.now
+        for name in self._open():
+            watch, fits = self._watches[name], self._fits[name]
+            if not watch.behind(now) or self.facts.activations[name].cancelled:
+                continue
+            try:
+                settled = self._terms_stamp.get(name, 0.0) <= watermark and self.facts.ready(name)
+                if fits.busy or not settled:
+                    raise PendingError
+                found, views = watch.look(now, fits)
+            except PendingError:
+                until = min(until, self.facts.windows[name].origin)
+            else:
+                self._outgoing += found
+                self._steered |= views
+        if self._timeline.revisable and self._revised_stamp <= watermark:
+            self._outgoing += self._timeline.revise(self._steered)
+        self._outgoing += self._timeline.advance(until, self._steered)
+
+    def _verify(self, name: str, watermark: float) -> None:
+        now, status, issued = (
+            self.clock.times.now,
+            self._status(name),
+            self.records.status.get(name),
+        )
+        changes, fits = self._stale.get(name), self._fits[name]
+        if changes is None and issued == status and name not in self._unfinished:
+            return
+        if fits.busy or not self.facts.ready(name):
+            return
+        if changes is not None:
+            still = changes.last + self._settings.settle_seconds
+            if watermark < min(still, changes.first + _LONGEST_WAIT_SECONDS):
+                return
+        complete = now >= self.facts.windows[name].end and now >= self.facts.window(name).stop
+        # A result that stands for terms that have since changed is withdrawn without waiting.
+        outdated = issued is not None and changes is not None
+        if not (complete or outdated or status == "cancelled" or watermark == inf):
+            self._stale.pop(name, None)
+            return
+        if complete and watermark == inf and status == "provisional":
+            status = "final"
+        try:
+            result = verify(self.facts.evidence(name), status, complete, fits)
+        except PendingError:
+            return
+        self._stale.pop(name, None)
+        if self.records.offer(result) and "fault_scale" in result.flags:
+            self._outgoing += self._watches[name].announce([_scale_fault(result)])
+        if not complete and status != "cancelled":
+            self._unfinished.add(name)
+        else:
+            self._unfinished.discard(name)
+        if status != "provisional":
+            del self._fits[name]
+
+    def _needed_from(self) -> int:
+        """The slot from which results are still owed, and so cannot be closed."""
+        owed = (
+            self.facts.windows[name].stop
+            for name in self._open()
+            if name in self._stale or self.records.status.get(name) != self._status(name)
+        )
+        return min(owed, default=NEVER)
+
+    def _expire(self) -> None:
+        times, facts = self.clock.times, self.facts
+        horizon = Horizon(facts.pool, times.horizon, times.closed)
+        self._outgoing += to_all("ledger", self._settings.shards, horizon)
+        facts.book.drop_before(self.kept_from)
+        self._timeline.drop_before(times.closed)
+        self._steered = {slot: view for slot, view in self._steered.items() if slot >= times.closed}
+        for name in [name for name, own in facts.windows.items() if own.stop < self.kept_from]:
+            self.records.expire(name)
+            self._shelf.drop("watch", name)
+            facts.forget(name)
+            for held in (self._watches, self._fits, self._stale, self._terms_stamp):
+                held.pop(name, None)
+
+
+def _scale_fault(result: Verification) -> Detection:
+    """Only a whole window shows some wrong factors, so they are raised with its result."""
+    return Detection(
+        pool=result.pool,
+        activation=result.activation,
+        kind="data_fault",
+        at=result.start,
+        kw=0.0,
+        method=result.baseline.method,
+        detail="scale",
+    )

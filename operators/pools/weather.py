@@ -1,0 +1,83 @@
+"""The weather of every site. Each partition of pools keeps its own copy."""
+
+from collections import defaultdict
+from math import nan
+
+import numpy as np
+
+from operators.arrays import Floats
+from operators.grid import Grid
+from operators.pools.shelf import Shelf
+from schemas.inputs import Weather
+
+_DAY = 86400
+# How far an observation is trusted, in seconds.
+_REACH = 3 * 3600
+
+
+class WeatherLog:
+    def __init__(self, shelf: Shelf, grid: Grid) -> None:
+        self._shelf, self._grid = shelf, grid
+        self._sites = {site for site, _ in shelf.parts("weather")}
+
+    def write(self, records: list[Weather]) -> list[range]:
+        """Returns the slots whose weather may have changed."""
+        by_day: defaultdict[tuple[str, int], dict[float, tuple[float, float]]] = defaultdict(dict)
+        for record in records:
+            second, sun = record.time.timestamp(), record.irradiance_wm2
+            values = record.temperature_c, nan if sun is None else sun
+            by_day[record.site or "", int(second // _DAY)][second] = values
+        changed = []
+        for (site, day), new in by_day.items():
+            held = self._day(site, day)
+            merged = {second: (warmth, sun) for second, warmth, sun in held.T.tolist()} | new
+            table = np.array([(second, *merged[second]) for second in sorted(merged)]).T
+            if not np.array_equal(table, held, equal_nan=True):
+                self._shelf.put_floats(table, "weather", site, str(day))
+                # A new site may take the place of another one, on every day.
+                reach = 2 * _REACH if site in self._sites else 100 * 366 * _DAY
+                self._sites.add(site)
+                step = 60 * self._grid.minutes
+                changed.append(range(int(min(new) - reach) // step, int(max(new) + reach) // step))
+        return changed
+
+    def site_for(self, pool: str, setting: str | None) -> str:
+        """The site that is set, else one named as the pool, else the only one, else the unnamed."""
+        if setting is not None:
+            return setting
+        if pool in self._sites:
+            return pool
+        return next(iter(self._sites)) if len(self._sites) == 1 else ""
+
+    def read(self, site: str, slots: range) -> tuple[Floats, Floats]:
+        """Temperature and irradiance in the middle of each slot, or NaN."""
+        grid = self._grid
+        centres = np.arange(slots.start, slots.stop, dtype=np.float64) + 0.5
+        middles = 60 * (centres * grid.minutes + grid.offset_minutes)
+        days = range(
+            int(middles[0] - 2 * _REACH) // _DAY, int(middles[-1] + 2 * _REACH) // _DAY + 1
+        )
+        seconds, warmth, sun = np.hstack([self._day(site, day) for day in days])
+        return _interpolate(middles, seconds, warmth), _interpolate(middles, seconds, sun)
+
+    def drop_before(self, slot: int) -> None:
+        for site, day in self._shelf.parts("weather"):
+            if int(day) < slot // self._grid.per_day - 1:
+                self._shelf.drop("weather", site, day)
+
+    def _day(self, site: str, day: int) -> Floats:
+        held = self._shelf.floats(3, "weather", site, str(day))
+        return np.empty((3, 0)) if held is None else held
+
+
+def _interpolate(wanted: Floats, seconds: Floats, values: Floats) -> Floats:
+    """Along a line between observations that are near each other, and else from the nearest."""
+    known = ~np.isnan(values)
+    seconds = np.concatenate([[-np.inf], seconds[known], [np.inf]])
+    values = np.concatenate([[nan], values[known], [nan]])
+    after = np.searchsorted(seconds, wanted)
+    back, ahead = wanted - seconds[after - 1], seconds[after] - wanted
+    result = np.where(np.minimum(back, ahead) <= _REACH, values[after - (back < ahead)], nan)
+    if (near := back + ahead <= 2 * _REACH).any():
+        result[near] = np.interp(wanted[near], seconds[1:-1], values[1:-1])
+    return result

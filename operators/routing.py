@@ -1,0 +1,55 @@
+"""How stages are addressed, and how they know that input has caught up."""
+
+from collections.abc import MutableMapping
+from dataclasses import dataclass
+from typing import Literal
+from zlib import crc32
+
+from schemas.internal import LedgerMessage, Mark, PoolMessage
+from schemas.outputs import Output
+
+# A stage writes its keys in an order such that replaying its input repairs any prefix of them.
+State = MutableMapping[str, bytes]
+StageName = Literal["ledger", "pools"]
+
+
+@dataclass(frozen=True, slots=True)
+class Routed:
+    """A message for one partition of a stage."""
+
+    stage: StageName
+    partition: int
+    message: LedgerMessage | PoolMessage
+
+
+Outgoing = Routed | Output
+
+
+def shard_of(name: str, shards: int) -> int:
+    """Our own hash, because Kafka clients disagree on theirs. Stored state depends on it."""
+    return crc32(name.encode()) % shards
+
+
+def to_all(stage: StageName, shards: int, message: LedgerMessage | PoolMessage) -> list[Routed]:
+    return [Routed(stage, partition, message) for partition in range(shards)]
+
+
+class Watermark:
+    """The stamp up to which every source has delivered."""
+
+    def __init__(self) -> None:
+        self._stamps: dict[str, float] = {}
+        self._sources = 1
+
+    def update(self, mark: Mark) -> None:
+        self._sources = max(self._sources, mark.of)
+        for source in mark.sources:
+            self._stamps[source] = max(mark.stamp, self._stamps.get(source, 0.0))
+
+    def of(self, source: str | None) -> float:
+        """The mark of one source, or the newest of any."""
+        newest = max(self._stamps.values(), default=0.0)
+        return newest if source is None else self._stamps.get(source, 0.0)
+
+    def get(self) -> float | None:
+        return min(self._stamps.values()) if len(self._stamps) >= self._sources else None
