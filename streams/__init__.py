@@ -1,0 +1,1 @@
+"""The two runners of the operators: Faust agents on Kafka, and a pipeline in one process."""

@@ -1,0 +1,108 @@
+"""The in-process runner: the same operators as on Kafka, with dicts for tables."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future
+from math import inf
+from typing import Any
+
+import msgspec
+
+from operators.baselines import check_methods
+from operators.intake import Intake
+from operators.ledger.shard import Ledger
+from operators.pools.partition import Pools
+from operators.routing import Outgoing, Routed, StageName, to_all
+from operators.uncertainty import Fit
+from schemas.inputs import INPUTS, Input
+from schemas.internal import Mark
+from schemas.outputs import Output, Source
+from schemas.settings import Settings
+
+Tables = dict[tuple[StageName, int], dict[str, bytes]]
+_TOPIC_OF = {kind: topic for topic, kind in INPUTS.items()}
+
+
+class Pipeline:
+    """Verifies without a broker: `send` input, `poll` for what it has led to, and `finish`.
+
+    Give it the `tables` of another to carry on where that one stopped.
+    """
+
+    def __init__(self, settings: Settings | None = None, tables: Tables | None = None) -> None:
+        self.settings = settings = settings or Settings()
+        check_methods(settings)
+        self.tables: Tables = {} if tables is None else tables
+        self.intake = Intake(settings)
+        shards = range(settings.shards)
+        self.ledgers = [
+            Ledger(n, settings, self.tables.setdefault(("ledger", n), {})) for n in shards
+        ]
+        self.pools = [
+            Pools(settings, self.tables.setdefault(("pools", n), {}), self._fit) for n in shards
+        ]
+        self._outputs: list[Output] = []
+        self._ahead = 0.0
+        self._sent = 0
+        self._progress: Callable[[int, int], None] = lambda *_: None
+
+    @property
+    def now(self) -> float:
+        """The wall time, plus the waits that were skipped."""
+        return time.time() + self._ahead
+
+    def send(self, messages: Iterable[Input]) -> None:
+        by_topic: dict[str, list[bytes]] = {topic: [] for topic in INPUTS}
+        for message in messages:
+            by_topic[_TOPIC_OF[type(message)]].append(msgspec.json.encode(message))
+        for topic, raws in by_topic.items():
+            self.send_json(topic, raws)
+
+    def send_json(self, topic: str, raws: Sequence[bytes]) -> None:
+        """Take messages as they would be on a topic, such as `readings`."""
+        places = range(self._sent, self._sent + len(raws))
+        self._sent += len(raws)
+        self.route(self.intake.messages(topic, raws, places, Source(topic=topic), self.now))
+
+    def route(self, outgoing: Iterable[Outgoing]) -> None:
+        for item in outgoing:
+            if isinstance(item, Routed):
+                stages: Sequence[Any] = self.ledgers if item.stage == "ledger" else self.pools
+                stages[item.partition].apply(item.message)
+            else:
+                self._outputs.append(item)
+
+    def poll(self) -> list[Output]:
+        """All outputs since the last call, as if the input had now been still for a while."""
+        for _ in range(3):
+            self._ahead += self.settings.settle_seconds + 1e-3
+            self._flush(self.now)
+        return self._take()
+
+    def finish(self, progress: Callable[[int, int], None] = lambda *_: None) -> list[Output]:
+        """End the input for good: every activation whose window is complete becomes final.
+
+        `progress` is told how many activations have been verified, and how many there are.
+        """
+        self._progress = progress
+        self._flush(inf)
+        return self._take()
+
+    def _flush(self, stamp: float) -> None:
+        self.route(to_all("ledger", self.settings.shards, Mark(stamp, ["local"], 1)))
+        stages: list[Ledger | Pools] = [*self.ledgers, *self.pools]
+        for stage in stages:
+            self.route(stage.flush())
+            self.route(stage.release())
+
+    def _fit(self, job: Callable[[], Fit | None]) -> Future[Fit | None]:
+        pools = [pool for partition in self.pools for pool in partition.pools.values()]
+        done = sum(len(pool.records.status) for pool in pools)
+        self._progress(done, sum(len(pool.facts.activations) for pool in pools))
+        future: Future[Fit | None] = Future()
+        future.set_result(job())
+        return future
+
+    def _take(self) -> list[Output]:
+        outputs, self._outputs = self._outputs, []
+        return outputs
