@@ -1,0 +1,47 @@
+"""Verify residential demand response. Programs import from here, and from nowhere else.
+
+Names load on first use, so that the command line answers at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from flexwatch.config import load_settings as load_settings
+    from flexwatch.files.options import FileOptions as FileOptions
+    from flexwatch.replaying import Replay as Replay
+    from flexwatch.replaying import replay as replay
+    from flexwatch.simulator.scenario import Scenario as Scenario
+    from flexwatch.simulator.scenario import simulate as simulate
+    from schemas.inputs import Activation as Activation
+    from schemas.inputs import Membership as Membership
+    from schemas.inputs import Reading as Reading
+    from schemas.inputs import Weather as Weather
+    from schemas.outputs import Detection as Detection
+    from schemas.outputs import Energy as Energy
+    from schemas.outputs import PoolInterval as PoolInterval
+    from schemas.outputs import Rejection as Rejection
+    from schemas.outputs import Verification as Verification
+    from schemas.settings import Settings as Settings
+    from schemas.settings import UnusableError as UnusableError
+    from streams.local import Pipeline as Pipeline
+
+_HOMES = {
+    "flexwatch.config": ["load_settings"],
+    "flexwatch.files.options": ["FileOptions"],
+    "flexwatch.replaying": ["Replay", "replay"],
+    "flexwatch.simulator.scenario": ["Scenario", "simulate"],
+    "schemas.inputs": ["Activation", "Membership", "Reading", "Weather"],
+    "schemas.outputs": ["Detection", "Energy", "PoolInterval", "Rejection", "Verification"],
+    "schemas.settings": ["Settings", "UnusableError"],
+    "streams.local": ["Pipeline"],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+
+if not TYPE_CHECKING:
+    __all__ = sorted(_HOME_OF)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOME_OF:
+            raise AttributeError(f"module 'flexwatch' has no attribute {name!r}")
+        return getattr(import_module(_HOME_OF[name]), name)

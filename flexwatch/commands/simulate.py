@@ -1,0 +1,97 @@
+"""`simulate`."""
+
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from flexwatch.commands import shared
+from schemas.settings import Settings
+
+if TYPE_CHECKING:
+    from flexwatch.simulator.feed import Feed
+
+_HISTORY_DAYS = 14
+_LIVE_EVERY_HOURS = 8
+
+
+@click.command()
+@click.option("--out", type=shared.PATH, help="Write files here, instead of feeding --broker.")
+@click.option("--homes", type=click.IntRange(1, 20_000), default=138, show_default=True)
+@click.option("--days", type=click.IntRange(6, 400), default=26, show_default=True)
+@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
+@click.option("--pool", default="north", show_default=True)
+@click.option("--fault", "faults", multiple=True, metavar="NAME", help="A fault to switch on.")
+@click.option("--live", is_flag=True, help="Send two weeks of history, then go on in real time.")
+@shared.setting_flags(*shared.KAFKA, "timezone", "interval")
+def simulate(out: Path | None, live: bool, faults: tuple[str, ...], **flags: Any) -> None:
+    """Write or feed a simulated pool."""
+    from flexwatch.simulator import scenario
+    from flexwatch.simulator.faults import FAULTS
+    from streams.topics import stored_layout
+
+    if unknown := [name for name in faults if name not in FAULTS]:
+        known = ", ".join(FAULTS)
+        raise click.BadParameter(f"{unknown[0]!r} is not one of {known}", param_hint="--fault")
+    given = shared.Given.of(flags)
+    if out is None and not flags["broker"] and given.settings.kafka == Settings().kafka:
+        raise click.UsageError("give --out or --broker")
+    chosen = {name: flags[name] for name in ("homes", "days", "seed", "pool")}
+    layout = given.settings if given.interval_stated else None
+    if layout := layout or (None if out else stored_layout(given.settings.kafka)):  # type: ignore[assignment]
+        chosen["interval_minutes"] = layout.interval_minutes
+    if given.options.timezone:
+        chosen["timezone"] = given.options.timezone
+    if live:
+        hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
+        chosen["start"], chosen["days"] = (
+            hour - timedelta(_HISTORY_DAYS),
+            _HISTORY_DAYS + flags["days"],
+        )
+        hours = range(24 * (_HISTORY_DAYS - 3) + 1, 24 * chosen["days"] - 3, _LIVE_EVERY_HOURS)
+        chosen["orders"] = [
+            scenario.Order(
+                f"{flags['pool']}-{chosen['start'] + timedelta(hours=at):%Y%m%dT%H}",
+                at,
+                reach=(0.92, 0.92, 0.45, 0.0)[number % 4],
+            )
+            for number, at in enumerate(hours)
+        ]
+    feed = scenario.simulate(scenario.Scenario(faults=faults, **chosen))
+    if out is not None:
+        feed.write(out)
+    else:
+        _publish(feed, given.settings)
+    where = out or given.settings.kafka.broker
+    click.echo(
+        f"{len(feed.readings)} readings at {feed.grid.minutes} minutes in {feed.timezone}: {where}"
+    )
+
+
+def _publish(feed: "Feed", settings: Settings) -> None:
+    from flexwatch.publishing import record
+    from schemas.inputs import INPUTS, Input, Weather
+    from streams import topics
+    from streams.feed import write
+
+    def messages(progress: Any) -> Iterator[Input]:
+        # Weather goes out as a forecast, a day ahead of the readings.
+        weather = feed.weather[::-1]
+        yield from (one for one in feed.opening() if not isinstance(one, Weather))
+        done = 0
+        for slot, batch in feed.arrivals():
+            if weather and weather[-1].time <= feed.grid.start(slot + 1):
+                while weather and weather[-1].time <= feed.grid.start(slot + feed.grid.per_day):
+                    yield weather.pop()
+            time.sleep(max(feed.grid.start(slot + 1).timestamp() - time.time(), 0))
+            yield from batch
+            done += len(batch)
+            progress("Publishing readings", done, len(feed.readings))
+
+    topics.create_public(settings)
+    topic_of = {kind: topic for topic, kind in INPUTS.items()}
+    with shared.progress_bars() as progress:
+        write(settings.kafka, (record(settings, topic_of[type(m)], m) for m in messages(progress)))

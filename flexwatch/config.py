@@ -1,0 +1,68 @@
+"""Settings from a TOML file, then `FLEXWATCH_*` variables, then flags; the later source wins."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from schemas.settings import KafkaSettings, Settings, UnusableError
+
+_PREFIX = "FLEXWATCH_"
+_KAFKA = KafkaSettings.__struct_fields__
+_ALIASES = {"interval": "interval_minutes"}
+
+
+def load_settings(config: Path | str | None = None, **overrides: Any) -> Settings:
+    """Kafka's settings can be given by their own names, such as `broker`."""
+    return validated(stated(config, overrides))
+
+
+def stated(config: Path | str | None, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Only what the user has set, so that the rest can be inferred."""
+    config = config or os.environ.get(f"{_PREFIX}CONFIG")
+    values = _toml(Path(config)) if config else {}
+    for name, value in (*_variables(), *flags.items()):
+        if value is not None:
+            table = values.setdefault("kafka", {}) if name in _KAFKA else values
+            if not isinstance(table, dict):
+                raise UnusableError(f"{config}: `kafka` must be a table")
+            table[name] = value
+    return values
+
+
+def validated(values: Mapping[str, Any]) -> Settings:
+    from operators.baselines import check_methods
+
+    try:
+        settings = msgspec.convert(values, Settings, strict=False)
+    except msgspec.ValidationError as error:
+        hint = ": use 5, 10, 15, 20, 30 or 60" if "$.interval_minutes" in str(error) else ""
+        raise UnusableError(f"settings: {error}{hint}") from None
+    check_methods(settings)
+    return settings
+
+
+def _toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise UnusableError(f"{path}: cannot be read: {error.strerror}") from None
+    except ValueError as error:
+        raise UnusableError(f"{path}: not valid TOML: {error}") from None
+
+
+def _variables() -> list[tuple[str, Any]]:
+    found = []
+    for variable, value in sorted(os.environ.items()):
+        name = variable.removeprefix(_PREFIX).lower().removeprefix("kafka_")
+        name = _ALIASES.get(name, name)
+        if (
+            variable.startswith(_PREFIX)
+            and value
+            and name in (*Settings.__struct_fields__, *_KAFKA)
+        ):
+            found.append((name, value.split(",") if name == "alternatives" else value))
+    return found

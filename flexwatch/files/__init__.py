@@ -1,0 +1,1 @@
+"""The one layer that reads users' files, for every command."""

@@ -1,0 +1,114 @@
+"""Green Button XML: an Atom feed of the NAESB ESPI resources, tied together by links."""
+
+import re
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError
+
+import numpy as np
+
+from flexwatch.files.formats import File
+from flexwatch.files.options import FileOptions
+from flexwatch.files.rows import Rows
+from schemas.settings import UnusableError
+
+_WATT_HOURS, _WATTS = "72", "38"
+_SIGNS = {"1": 1, "4": 1, "19": -1}  # flow directions: forward, net, reverse
+_NET, _DELTA = "4", "4"
+_ELECTRICITY = {"0", "1", "2"}
+# Qualities of a reading: edited, estimated, interpolated, derived or projected.
+_ESTIMATED = {"7", "8", "9", "11", "12"}
+
+
+def is_xml(file: File) -> bool:
+    return file.data[:200].lstrip().startswith(b"<")
+
+
+def green_button_rows(file: File, options: FileOptions) -> Rows:
+    from defusedxml import DefusedXmlException
+    from defusedxml.ElementTree import fromstring
+
+    try:
+        values = _values(fromstring(file.data.decode().lstrip()))
+    except (ParseError, DefusedXmlException, ValueError) as error:
+        raise UnusableError(f"{file.name}: not valid Green Button XML: {error}") from None
+    if not values:
+        raise UnusableError(f"{file.name}: no interval readings of electricity in Wh or W")
+    options.note(f"{file.name}: Green Button, forward less reverse flow")
+    names = ("household", "part", "sign", "seconds", "minutes", "value", "power", "measured")
+    columns = dict(zip(names, map(np.array, zip(*values, strict=True)), strict=True))
+    households, code = np.unique(columns.pop("household"), return_inverse=True)
+    channel = columns["part"] * 2000 + columns["minutes"]
+    return Rows.of(file.name, households.tolist(), code=code, line=0, channel=channel, **columns)
+
+
+def _values(feed: Element) -> list[tuple[Any, ...]]:
+    entries = feed.findall(".//{*}entry")
+    types = {_own(entry): kind for entry, kind in _holding(entries, "ReadingType")}
+    values = []
+    for entry, _ in _holding(entries, "IntervalBlock"):
+        meter_reading = _parent(entry, entries, "MeterReading")
+        related = _links(meter_reading, "related") if meter_reading is not None else []
+        linked = [types[link] for link in related if link in types] or list(types.values())
+        if len(linked) != 1:
+            raise ValueError("an IntervalBlock is not linked to one ReadingType")
+        kind = {child.tag.rpartition("}")[2]: (child.text or "").strip() for child in linked[0]}
+        flow = kind.get("flowDirection", "1")
+        electric = kind.get("commodity", "1") in _ELECTRICITY
+        delta = kind.get("accumulationBehaviour", _DELTA) in (_DELTA, "0", "12")
+        if not (electric and delta and flow in _SIGNS and kind.get("uom") in (_WATT_HOURS, _WATTS)):
+            continue
+        point = meter_reading is not None and _parent(meter_reading, entries, "UsagePoint")
+        household = _household(point if isinstance(point, Element) else entry)
+        factor = 10.0 ** (int(kind.get("powerOfTenMultiplier", "0")) - 3)
+        for reading in entry.iterfind(".//{*}IntervalReading"):
+            start, duration, value = (
+                float(reading.findtext(f".//{{*}}{tag}") or "")
+                for tag in ("start", "duration", "value")
+            )
+            qualities = {(one.text or "").strip() for one in reading.iterfind(".//{*}quality")}
+            where = (household, int(flow), _SIGNS[flow], start, int(duration) // 60)
+            values.append(
+                (*where, value * factor, kind["uom"] == _WATTS, not qualities & _ESTIMATED)
+            )
+    return _without_repeats(values)
+
+
+def _without_repeats(values: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+    """A usage point may give the same flow again as net, as power or by the day: keep the best."""
+
+    def rank(value: tuple[Any, ...]) -> tuple[bool, int, bool]:
+        return value[6], value[4] if value[4] > 60 else 0, value[1] == int(_NET)
+
+    best: dict[str, tuple[bool, int, bool]] = {}
+    for value in values:
+        best[value[0]] = min(best.get(value[0], rank(value)), rank(value))
+    return [value for value in values if rank(value) == best[value[0]]]
+
+
+def _holding(entries: list[Element], tag: str) -> list[tuple[Element, Element]]:
+    found = ((entry, entry.find(f"{{*}}content/{{*}}{tag}")) for entry in entries)
+    return [(entry, resource) for entry, resource in found if resource is not None]
+
+
+def _links(entry: Element, relation: str) -> list[str]:
+    links = entry.iterfind("{*}link")
+    return [link.get("href", "").rstrip("/") for link in links if link.get("rel") == relation]
+
+
+def _own(entry: Element) -> str:
+    return next(iter(_links(entry, "self")), "")
+
+
+def _parent(entry: Element, entries: list[Element], tag: str) -> Element | None:
+    candidates = [one for one, _ in _holding(entries, tag)]
+    for one in candidates:
+        if {*_links(entry, "up")} & {*_links(one, "related")} or _own(entry).startswith(
+            _own(one) + "/"
+        ):
+            return one
+    return candidates[0] if len(candidates) == 1 else None
+
+
+def _household(entry: Element) -> str:
+    """A usage point's number is unique only within its customer."""
+    return "-".join(re.findall(r"(?:Customer|Subscription|UsagePoint)/([^/]+)", _own(entry))) or "1"

@@ -1,0 +1,178 @@
+"""Activations, weather and members from files, as the messages that their topics carry."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from math import isnan
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from flexwatch.files.cells import BLANKS, identifiers, numbers, unquoted
+from flexwatch.files.formats import Paths, files, sheet
+from flexwatch.files.headers import POWER, Columns, Header
+from flexwatch.files.options import FileOptions
+from flexwatch.files.sheet import Sheet, text_of
+from flexwatch.files.times import Clocks, time_column
+from operators.intake import decode
+from schemas.inputs import Input
+from schemas.outputs import Rejection, Source
+
+_DIRECTIONS = {"reduction": "reduce", "decrease": "reduce", "shed": "reduce"}
+_TRUTHS = dict.fromkeys(("true", "yes", "y", "1", "x", "wahr", "ja"), True)
+_TRUTHS |= dict.fromkeys(("false", "no", "n", "0", "falsch", "nein"), False)
+_MINUTES: dict[str | None, float] = {None: 1, "min": 1, "mins": 1, "h": 60, "hours": 60}
+_KW: dict[str | None, float] = {unit: POWER.get(unit or "kw", 1.0) for unit in (None, *POWER)}
+_FAHRENHEIT, _KELVIN = ("f", "degf", "fahrenheit"), ("k", "kelvin")
+
+Values = dict[str, list[Any]]
+
+
+@dataclass
+class Records:
+    """Each valid record with its source and its JSON."""
+
+    valid: list[tuple[Input, Source, bytes]] = field(default_factory=list)
+    rejections: list[Rejection] = field(default_factory=list)
+
+
+def read_records(kind: str, paths: Paths | None, options: FileOptions) -> Records:
+    """`kind` is a topic: `activations`, `weather` or `memberships`."""
+    records = Records()
+    for file in files(paths or [], options):
+        table = sheet(file, options)
+        if not len(table.lines) and not table.columns:
+            continue
+        columns = Columns(table, "members" if kind == "memberships" else kind, options)
+        values = _READERS[kind](_Fields(table, columns, options))
+        columns.report()
+        reasons = {}
+        for row, message in _messages(table, values):
+            source, raw = table.source(int(table.lines[row])), msgspec.json.encode(message)
+            if isinstance(result := decode(kind, raw, source), Rejection):
+                reasons[row] = result.reason
+            else:
+                records.valid.append((result, source, raw))
+        table.reject(np.isin(np.arange(len(table.lines)), list(reasons)), reasons.__getitem__)
+        table.require_some()
+        records.rejections += table.rejections
+    return records
+
+
+def _messages(table: Sheet, values: Values) -> Iterator[tuple[int, dict[str, Any]]]:
+    for row in np.flatnonzero(table.usable).tolist():
+        yield row, {name: column[row] for name, column in values.items() if column[row] is not None}
+
+
+@dataclass(frozen=True)
+class _Fields:
+    """Reads fields as lists with None for a blank. An absent column gives no entry."""
+
+    table: Sheet
+    columns: Columns
+    options: FileOptions
+
+    def names(self, name: str, required: bool = True) -> Values:
+        header = self.columns.need(name) if required else self.columns.find(name)
+        if header is None:
+            return {}
+        texts, codes = identifiers(self.table, header)
+        return {name: [texts[code] or None for code in codes.tolist()]}
+
+    def words(self, name: str, meaning: Callable[[str], Any], required: bool = False) -> Values:
+        header = self.columns.need(name) if required else self.columns.find(name)
+        if header is None:
+            return {}
+        cells, codes = self.table.distinct(header.text)
+        meant = [None if t.casefold() in BLANKS else meaning(t) for t in map(text_of, cells)]
+        return {name: [meant[code] for code in codes.tolist()]}
+
+    def amounts(self, name: str, factors: dict[str | None, float]) -> Values:
+        header = self.columns.find(name, list(factors))
+        if header is None:
+            return {}
+        return {name: _listed(self.numbers(header) * factors.get(header.unit, 1.0))}
+
+    def numbers(self, header: Header) -> Any:
+        return numbers(self.table, header, self.options)
+
+    def times(self, headers: dict[str, Header | None], series: Any = None) -> dict[str, Any]:
+        found = {
+            name: time_column(self.table, self.columns, name, header)
+            for name, header in headers.items()
+            if header is not None
+        }
+        clocks = Clocks(self.table, list(found.values()), self.options, series is not None)
+        return {name: clocks.seconds(column, series) for name, column in found.items()}
+
+
+def _activations(fields: _Fields) -> Values:
+    columns = fields.columns
+    values = fields.names("id") | fields.names("pool")
+    values |= fields.words("direction", lambda t: _DIRECTIONS.get(t.lower(), t.lower()), True)
+    times = fields.times({"start": columns.need("start"), "end": columns.find("end")})
+    if "end" not in times:
+        if (duration := columns.find("minutes", list(_MINUTES))) is None:
+            raise columns.missing("end")
+        times["end"] = times["start"] + 60 * _MINUTES[duration.unit] * fields.numbers(duration)
+    for name in ("lead_minutes", "rebound_minutes", "revision"):
+        values |= fields.amounts(name, _MINUTES)
+    for name in ("limit_kw", "rebound_kw", "kw"):
+        values |= fields.amounts(name, _KW)
+    values |= fields.words("cancelled", lambda text: _TRUTHS.get(text.lower(), text))
+    return values | fields.words("households", _household_list) | _written(times)
+
+
+def _weather(fields: _Fields) -> Values:
+    values = fields.names("site", required=False)
+    sites = values.get("site") or [None] * len(fields.table.lines)
+    series = np.unique([site or "" for site in sites], return_inverse=True)[1]
+    header = fields.columns.need("temperature_c")
+    degrees = fields.numbers(header)
+    if header.unit in _FAHRENHEIT:
+        degrees = (degrees - 32) / 1.8
+    elif header.unit in _KELVIN:
+        degrees = degrees - 273.15
+    elif header.unit is None and np.mean(np.append(degrees[fields.table.usable], 0) > 45) > 0.05:
+        cause = f"{header.text!r} is too warm for Celsius: put its unit, such as (F), in the header"
+        raise fields.table.error(cause)
+    elif header.unit is None:
+        fields.options.note(f"{fields.table.name}: {header.text!r} is taken to be in Celsius")
+    values["temperature_c"] = _listed(degrees)
+    values |= fields.amounts("irradiance_wm2", {None: 1.0, "wm2": 1.0})
+    return values | _written(fields.times({"time": fields.columns.need("time")}, series))
+
+
+def _members(fields: _Fields) -> Values:
+    values = fields.names("pool") | fields.names("household")
+    return values | _written(
+        fields.times({end: fields.columns.find(end) for end in ("from", "until")})
+    )
+
+
+_READERS = {"activations": _activations, "weather": _weather, "memberships": _members}
+
+
+def _household_list(text: str) -> Any:
+    try:
+        listed = msgspec.json.decode(text, type=list[str | int])
+    except ValueError:
+        bare = text.strip("[]")
+        parts = re.split(r"[;|,]", bare) if re.search(r"[;|,]", bare) else bare.split()
+        return [unquoted(part.strip()).strip("'\"") for part in parts if part.strip()]
+    return list(map(str, listed))
+
+
+def _listed(values: Any) -> list[float | int | None]:
+    exact = np.round(values, 9).tolist()
+    return [None if isnan(one) else int(one) if one.is_integer() else one for one in exact]
+
+
+def _written(times: dict[str, Any]) -> Values:
+    def moment(second: float) -> datetime | None:
+        # Databases write "no end" as the year 9999, whose last hours UTC cannot hold.
+        return None if isnan(second) else datetime.fromtimestamp(min(max(second, -1e10), 2e11), UTC)
+
+    return {name: list(map(moment, seconds.tolist())) for name, seconds in times.items()}

@@ -1,0 +1,139 @@
+"""Text files: their encoding, their delimiter, and where the table begins."""
+
+import codecs
+import csv
+import io
+import re
+from functools import cache
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from flexwatch.files.headers import header_row
+from flexwatch.files.options import FileOptions
+from flexwatch.files.sheet import Sheet, named
+from schemas.settings import UnusableError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_OPENING_LINES = 60
+
+
+def as_utf8(name: str, data: bytes, options: FileOptions) -> bytes:
+    encoding = _encoding(data, options)
+    if encoding is not None:
+        try:
+            data = data.decode(encoding).encode()
+        except (UnicodeError, LookupError) as error:
+            raise UnusableError(f"{name}: not {encoding} text ({error}): set --encoding") from None
+        hint = "" if encoding.startswith("utf") else " (if names look wrong, set --encoding)"
+        options.note(f"{name}: encoded as {encoding}{hint}")
+    if b"\0" in data[:4096].rstrip(b"\0"):
+        raise UnusableError(f"{name}: neither text nor a format that flexwatch reads")
+    while data.startswith(codecs.BOM_UTF8):
+        data = data[3:]
+    # Ctrl-Z ends files from DOS, and NUL pads those of some loggers.
+    return data.rstrip(b"\x1a\0") if data[-1:] in b"\x1a\0" else data
+
+
+def _encoding(data: bytes, options: FileOptions) -> str | None:
+    """None is UTF-8."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    if options.encoding and not data.startswith(codecs.BOM_UTF8):
+        return options.encoding
+    opening = data[:400]
+    for half, encoding in ((opening[1::2], "utf-16-le"), (opening[::2], "utf-16-be")):
+        if len(half) > 2 and half.count(0) > 0.7 * len(half):
+            return encoding
+    if data.isascii():
+        return None
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        if declared := re.match(rb"<\?xml[^>]*encoding=[\"']([\w-]+)", opening):
+            return declared[1].decode()
+        # UTF-8 with a few damaged bytes still has whole characters, which a code page never has.
+        whole = len(data.decode(errors="ignore").encode()) - len(data.decode("ascii", "ignore"))
+        return None if whole > data.decode(errors="replace").count("\ufffd") else "cp1252"
+    return None
+
+
+def delimited(name: str, data: bytes, options: FileOptions) -> Sheet:
+    opening = [
+        line.decode(errors="replace") for line in data[: 2**22].splitlines()[:_OPENING_LINES]
+    ]
+    try:
+        tables = {mark: [_cells(line, mark) for line in opening] for mark in _DELIMITERS}
+    except csv.Error as error:
+        raise UnusableError(f"{name}: not a readable table: {error}") from None
+    found = {mark: header_row(rows, options) for mark, rows in tables.items()}
+    mark = max(found, key=lambda one: (found[one][0], len(tables[one][found[one][1]])))
+    at = found[mark][1]
+    header = tables[mark][at]
+    header[0] = header[0].lstrip("# ")
+    if mark != "," or at:
+        options.note(f"{name}: separated by {_DELIMITERS[mark]}, header on line {at + 1}")
+
+    @cache
+    def lines() -> list[bytes]:
+        return data.splitlines()
+
+    rest = {
+        "delimiter": mark,
+        "title": " ".join(opening[:at]),
+        "line_text": lambda n: lines()[n - 1],
+    }
+    if (table := _regular(data, mark, at + 1, len(header))) is not None:
+        numbers = np.arange(at + 2, at + 2 + len(table), dtype=np.int32)
+        return Sheet(name, named(name, header, table.columns), numbers, **rest)  # type: ignore[arg-type]
+    return Sheet.of_rows(name, header, _irregular(name, data, mark, at + 1), **rest)
+
+
+def _cells(line: str, mark: str) -> list[str]:
+    return next(csv.reader([line], delimiter=mark, skipinitialspace=True), None) or [""]
+
+
+def _regular(data: bytes, mark: str, skipped: int, width: int) -> pa.Table | None:
+    """The fast way, for a file with one row of the same width on every line."""
+    names = [str(number) for number in range(width)]
+    quoted = b'"' in data
+    if quoted and f'{mark} "'.encode() in data:
+        return None
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(column_names=names, skip_rows=skipped, block_size=2**23),
+            pyarrow.csv.ParseOptions(
+                delimiter=mark, ignore_empty_lines=False, newlines_in_values=quoted
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return None if quoted and len(table) + skipped < data.count(b"\n") else table
+
+
+def _irregular(name: str, data: bytes, mark: str, skipped: int) -> list[tuple[int, list[str]]]:
+    lines = list(islice(io.StringIO(data.decode(errors="replace"), newline=""), skipped, None))
+    reader = csv.reader(lines, delimiter=mark, skipinitialspace=True, strict=True)
+    rows, line = [], skipped + 1
+    try:
+        for cells in reader:
+            rows.append((line, cells))
+            line = skipped + reader.line_num + 1
+    except csv.Error:
+        # A quote that is never closed would swallow the rows after it, so take each line alone.
+        try:
+            return [(number, _cells(one, mark)) for number, one in enumerate(lines, skipped + 1)]
+        except csv.Error as error:
+            raise UnusableError(f"{name}, line {line}: {error}") from None
+    return rows

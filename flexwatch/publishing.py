@@ -1,0 +1,77 @@
+"""Send input to the topics."""
+
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+import pandas as pd
+
+from flexwatch.files.rows import Rows
+from flexwatch.inputs import Inputs
+from flexwatch.replaying import Progress
+from schemas.documents import KEYS
+from schemas.inputs import Input, Reading
+from schemas.settings import Settings
+from streams import feed, topics
+
+_BATCH = 20_000
+
+
+def record(settings: Settings, topic: str, message: Input) -> feed.Record:
+    key: str | None = getattr(message, KEYS[topic])
+    name = settings.kafka.topic_prefix + topic
+    return name, key.encode() if key else None, msgspec.json.encode(message)
+
+
+def publish(inputs: Inputs, settings: Settings, progress: Progress) -> int:
+    """Rows that could not be read go to `rejected`. Returns the number of messages sent."""
+    topics.create_public(settings)
+
+    def records() -> Iterator[feed.Record]:
+        for topic, part in inputs.records.items():
+            yield from (record(settings, topic, message) for message, _, _ in part.valid)
+        if inputs.readings is not None:
+            for reading in _in_order_of_time(inputs.readings.rows, progress):
+                yield record(settings, "readings", reading)
+        rejected = settings.kafka.topic_prefix + "rejected"
+        yield from ((rejected, None, msgspec.json.encode(one)) for one in inputs.rejections)
+
+    return feed.write(settings.kafka, records()) - len(inputs.rejections)
+
+
+def enrol_if_alone(inputs: Inputs, settings: Settings) -> str | None:
+    """Files for one pool need no members, where no membership has ever been published.
+
+    Returns the pool that the households were put in.
+    """
+    pools = {activation.pool for activation in inputs.activations}
+    if len(pools) != 1 or not inputs.households:
+        return None
+    topics.create_public(settings)
+    if next(feed.read(settings.kafka, settings.kafka.topic_prefix + "memberships", 0), None):
+        return None
+    inputs.enrol_all(pools)
+    return pools.pop()
+
+
+def _in_order_of_time(rows: Rows, progress: Progress) -> Iterator[Reading]:
+    """As meters would send them. A household's whole past first would run the clock ahead."""
+    order = np.argsort(rows.seconds, kind="stable")
+    for at in range(0, len(order), _BATCH):
+        part = rows[order[at : at + _BATCH]]
+        starts = pd.to_datetime(
+            np.clip(part.seconds, -9e9, 9e9), unit="s", utc=True
+        ).to_pydatetime()
+        columns = (part.code, part.value, part.minutes, part.measured, part.revision)
+        for start, code, kwh, minutes, measured, revision in zip(
+            starts, *(column.tolist() for column in columns), strict=True
+        ):
+            yield Reading(
+                rows.households[code],
+                start,
+                kwh,
+                minutes or None,
+                None if measured else "estimated",
+                revision or None,
+            )
+        progress("Publishing readings", at + len(part), len(order))

@@ -1,0 +1,1 @@
+"""Files for people: self-contained pages, and tables for spreadsheets."""

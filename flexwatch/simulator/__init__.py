@@ -1,0 +1,1 @@
+"""A pool of electrically heated homes, whose true baseline is known."""

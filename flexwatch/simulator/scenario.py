@@ -1,0 +1,161 @@
+"""Run the homes through activations, beside a twin that was never asked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+
+import msgspec
+import numpy as np
+
+from flexwatch.simulator.feed import Feed, Truth
+from flexwatch.simulator.homes import Climate, Homes, Thermal
+from operators.arrays import Floats
+from operators.calendar import calendar
+from operators.grid import Grid
+from operators.windows import window
+from schemas.inputs import Activation, Direction, Membership, Weather
+
+_SETBACK_C, _BOOST_C, _PREHEAT_C = -5.0, 3.0, 1.0
+# An aggregator bids less than all its heating, as some homes never get the command.
+_BID_SHARE = 0.85
+
+
+@dataclass(frozen=True)
+class Order:
+    """An activation to simulate. `hours` count from the start of the scenario.
+
+    `reach` is the share of homes that get the command, and `homes` those that are sent it.
+    `release` gives the share of them let go in each interval from the end on; by default all at
+    once. With no `kw`, most of the heating load is promised.
+    """
+
+    id: str
+    hours: float
+    minutes: int = 60
+    reach: float = 0.92
+    direction: Direction = "reduce"
+    lead_minutes: int = 0
+    rebound_minutes: int | None = None
+    kw: float | None = None
+    homes: Sequence[int] | None = None
+    release: Sequence[float] = (1.0,)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """By default the last five days hold a delivered, a partial and a failed activation."""
+
+    homes: int = 138
+    days: int = 26
+    interval_minutes: int = 5
+    seed: int = 0
+    pool: str = "north"
+    timezone: str = "Europe/Copenhagen"
+    start: datetime = datetime(2025, 1, 5, 23, tzinfo=UTC)
+    mean_c: float = 0.0
+    orders: Sequence[Order] | None = None
+    faults: Sequence[str] = field(default_factory=tuple)
+
+    def all_orders(self) -> Sequence[Order]:
+        if self.orders is not None:
+            return sorted(self.orders, key=lambda order: order.hours)
+        plan = {"delivered": (5, 18, 0.92), "partial": (4, 7, 0.45), "failed": (3, 17, 0.0)}
+        return [
+            Order(f"{self.pool}-{name}", 24 * (self.days - back) + hour, reach=reach)
+            for name, (back, hour, reach) in plan.items()
+        ]
+
+
+def simulate(scenario: Scenario | None = None) -> Feed:
+    from flexwatch.simulator.faults import FAULTS
+
+    scenario = scenario or Scenario()
+    grid, rng = Grid(scenario.interval_minutes), np.random.default_rng(scenario.seed)
+    first, length = grid.slot(scenario.start), scenario.days * grid.per_day
+    days = calendar(grid, first, first + length, scenario.timezone, "auto")
+    hour, weekend = (days.time.astype(np.float64) + 0.5) * grid.hours, ~days.working[days.day]
+    climate = Climate.winter(hour, weekend, grid.per_day // 24, scenario.mean_c, rng)
+    homes = Homes(scenario.homes, climate, grid.per_day // 24, rng)
+    names = [f"{scenario.pool}-{number:04}" for number in range(scenario.homes)]
+    orders = scenario.all_orders()
+    asked = [_activation(order, scenario, names) for order in orders]
+    offsets = np.zeros((length, scenario.homes))
+    for order, activation in zip(orders, asked, strict=True):
+        _steer(offsets, order, activation, grid, first, rng)
+    origins = {window(activation, grid).origin - first for activation in asked}
+    kw, states = _run(homes, offsets, origins)
+
+    activations, truths = [], {}
+    for order, activation in zip(orders, asked, strict=True):
+        own = window(activation, grid)
+        span = range(own.origin - first, min(own.stop - first, length))
+        chosen = slice(None) if order.homes is None else list(order.homes)
+        twin, heating = (one[:, chosen].sum(axis=1) for one in _twin(homes, states[span[0]], span))
+        response = slice(own.start - own.origin, own.end - own.origin)
+        bid = float(round(_BID_SHARE * heating[response].mean())) if order.kw is None else order.kw
+        activations.append(msgspec.structs.replace(activation, kw=bid or None))
+        measured = kw[span.start : span.stop, chosen].sum(axis=1)
+        truths[order.id] = Truth.of(twin, measured, response, order.direction, grid)
+    weather = [
+        Weather(grid.start(first + at), round(climate.temperature_c[at].item(), 1), round(sun))
+        for at, sun in list(enumerate(climate.irradiance_wm2.tolist()))[
+            :: max(grid.per_day // 48, 1)
+        ]
+    ]
+    members = [Membership(name, scenario.pool) for name in names]
+    feed = Feed.of(scenario.timezone, grid, first, names, kw, members, activations, weather, truths)
+    for name in scenario.faults:
+        feed = FAULTS[name](feed, rng)
+    return feed
+
+
+def _activation(order: Order, scenario: Scenario, names: list[str]) -> Activation:
+    start = scenario.start + timedelta(hours=order.hours)
+    return Activation(
+        order.id,
+        scenario.pool,
+        start,
+        start + timedelta(minutes=order.minutes),
+        order.direction,
+        lead_minutes=order.lead_minutes or None,
+        rebound_minutes=order.rebound_minutes,
+        households=None if order.homes is None else tuple(names[home] for home in order.homes),
+    )
+
+
+def _steer(
+    offsets: Floats,
+    order: Order,
+    activation: Activation,
+    grid: Grid,
+    first: int,
+    rng: np.random.Generator,
+) -> None:
+    own = window(activation, grid)
+    homes = rng.permutation(offsets.shape[1] if order.homes is None else np.array(order.homes))
+    homes = homes[: round(order.reach * len(homes))]
+    sign, offset = (1, _SETBACK_C) if order.direction == "reduce" else (-1, _BOOST_C)
+    offsets[own.origin - first : own.start - first, homes] = sign * _PREHEAT_C
+    ranks = (np.arange(len(homes)) + 0.5) / max(len(homes), 1)
+    delays = np.searchsorted(np.cumsum(order.release) / np.sum(order.release), ranks)
+    for home, delay in zip(homes.tolist(), delays.tolist(), strict=True):
+        offsets[own.start - first : own.end - first + delay, home] = offset
+
+
+def _run(homes: Homes, offsets: Floats, origins: set[int]) -> tuple[Floats, Mapping[int, Thermal]]:
+    kw, state, states = np.empty(offsets.shape), homes.at_first, {}
+    for at, offset in enumerate(offsets):
+        if at in origins:
+            states[at] = state
+        state, kw[at], _ = homes.run(state, at, offset)
+    return kw, states
+
+
+def _twin(homes: Homes, state: Thermal, span: range) -> tuple[Floats, Floats]:
+    """Net and heating kW had nothing been asked, from the same state and with the same luck."""
+    net, heating = [], []
+    for at in span:
+        state, net_kw, heating_kw = homes.run(state, at, 0.0)
+        net.append(net_kw)
+        heating.append(heating_kw)
+    return np.array(net), np.array(heating)
