@@ -128,6 +128,7 @@ class Evidence:
         known = np.arange(end) < (stop if method.causal else end)
         if not method.causal:
             kw[stop:] = self._quiet(slice(stop, end))
+        padding = int(np.argmax(~np.isnan(kw[stop : stop + per_day])))
 
         def cut(series: Floats) -> Floats:
             return np.where(known, series[..., :end], np.nan)[..., begin:]
@@ -140,7 +141,8 @@ class Evidence:
             activated=(self.activated[:end] & known)[begin:],
             calendar=calendar(self.grid, self.first + begin, self.first + end, zone, region),
             origin=origin - begin,
-            length=stop - origin,
+            length=stop + padding - origin,
+            padding=padding,
             response=slice(response.start - origin, response.stop - origin),
         )
         if method.uses_controls and self.controls is not None:

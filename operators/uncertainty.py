@@ -6,6 +6,7 @@ import numpy as np
 
 from operators.arrays import Floats, Ints, known_mean, ratio
 from operators.baselines.case import Case, Method
+from operators.baselines.profile import by_time_of_day
 
 CONFIDENCE = 0.95
 _CALIBRATION_DAYS = 35
@@ -70,7 +71,10 @@ def fit(method: Method, case: Case) -> Fit | None:
     hours = (case.response.stop - case.response.start) / case.per_hour
     independent = judged.sum() / max(hours, _INDEPENDENT_HOURS)
     level = min(CONFIDENCE * (1 + 1 / independent), 1.0)
-    return Fit(estimates[-1], scales[-1], errors[judged], scales[judged], level)
+    asked = slice(case.length - case.padding)
+    return Fit(
+        estimates[-1, asked], scales[-1, asked], errors[judged, asked], scales[judged, asked], level
+    )
 
 
 def quiet_origins(case: Case) -> Ints:
@@ -83,21 +87,11 @@ def quiet_origins(case: Case) -> Ints:
 
 def _error_scales(case: Case, origins: Ints, estimates: Floats, errors: Floats) -> Floats:
     """The size of error to expect, from the level of load and the time of day."""
-    from scipy.ndimage import gaussian_filter1d
-
     known = ~np.isnan(errors)
     size = np.abs(estimates)
     typical = max(float(known_mean(size.ravel())), 1e-6)
     by_level = np.sqrt(size / typical + 0.25)
     times = case.calendar.time[case.windows(origins)]
     misses = np.abs(errors / by_level)[known]
-    overall = max(float(misses.mean()), 1e-9)
-
-    def round_the_clock(values: Floats | None) -> Floats:
-        sums = np.bincount(times[known], values, case.per_day).astype(np.float64)
-        return np.asarray(gaussian_filter1d(sums, 1.5 * case.per_hour, mode="wrap"))
-
-    # Two imagined days of the overall error keep a thinly seen hour from looking too certain.
-    prior = 2 * case.length / case.per_hour
-    by_time = (round_the_clock(misses) + prior * overall) / (round_the_clock(None) + prior)
+    by_time = by_time_of_day(case, times[known], misses, 1.5, 2 * case.length / case.per_hour)
     return np.asarray(by_level * by_time[times])

@@ -64,6 +64,8 @@ def verify(evidence: Evidence, status: Status, complete: bool, fitter: Fitter) -
         flags |= _baseline_flags(settled, fitter)
     elif evidence.has_history:
         flags.add("baseline_unavailable")
+        if METHODS[names[0]].uses_weather and np.isnan(evidence.temperature_c).all():
+            flags.add("no_weather")
     result: dict[str, Any] = {"verdict": "insufficient_data"}
     if status == "cancelled":
         result, flags = {"verdict": None}, set()

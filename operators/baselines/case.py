@@ -27,6 +27,7 @@ class Case:
     origin: int
     length: int
     response: slice  # within the window
+    padding: int = 0  # steps at the end that are there only to reach quiet load
     controls: Floats | None = None  # a row for each group of control households
 
     @property
@@ -46,7 +47,7 @@ class Case:
 
     def fingerprint(self) -> bytes:
         """Equal for cases that any method answers alike."""
-        digest = sha256(repr((self.origin, self.length, self.response)).encode())
+        digest = sha256(repr((self.origin, self.length, self.response, self.padding)).encode())
         days = self.calendar
         series = [self.kw, self.temperature_c, self.irradiance_wm2, self.activated, self.controls]
         for values in (*series, days.time, days.weekday, days.holiday):
@@ -73,4 +74,5 @@ class Method:
     estimate: Callable[[Case, Ints], Floats]
     causal: bool = True
     uses_controls: bool = False
+    uses_weather: bool = False  # whether it cannot do without
     version: int = 1

@@ -6,13 +6,15 @@ step of the window then corrects it by how the load has run against that profile
 
 import numpy as np
 
-from operators.arrays import Floats, Ints, decayed_sum
+from operators.arrays import Floats, Ints, decayed_sum, ratio
 from operators.baselines import ridge
 from operators.baselines.case import Case
 from operators.baselines.profile import Profile, blur, profile
 
 _MEMORY_HOURS = (0.02, 0.5, 2, 8, 36)
-_PRIOR_HOURS = 30
+_PRIOR_HOURS = 60
+_ALIKE_HOURS = 3
+_CLEARLY = 2.5  # standard errors
 # Bounds the work for long windows and fine intervals, where neighbouring rows say much the same.
 _TRAINING_CELLS = 100_000
 
@@ -28,13 +30,15 @@ def online_two_sided(case: Case, origins: Ints) -> Floats:
 def _estimate(case: Case, origins: Ints, both_sides: bool) -> Floats:
     expected, drivers = _expectation(case, 1, both_sides)
     residual, fold = expected.residual, expected.fold
-    state = _state(case, residual, both_sides)
+    trust = expected.noise**-0.5
+    state = _state(case, residual * trust, both_sides)
     asked_state = state[origins]
-    asked_state[-1] = _state(case, expected.fitted_residual, both_sides)[case.origin]
+    asked_state[-1] = _state(case, expected.fitted_residual * trust, both_sides)[case.origin]
     asked_fold = np.append(fold[origins[:-1]], ridge.ALL_FOLDS)
 
     starts = np.arange(1, len(residual) - case.length)
     starts = starts[~np.isnan(residual[starts - 1])]
+    asked_state[-1] -= _anticipation(case, state, starts)
     if both_sides:
         starts = starts[~np.isnan(residual[starts + case.length])]
     stride = 1 + len(starts) // max(_TRAINING_CELLS // case.length, 1000)
@@ -71,6 +75,21 @@ def _expectation(case: Case, lag: int, both_sides: bool) -> tuple[Profile, Float
     news = (profile(case, clear, both_sides=True).kw - expected.kw) / expected.scale
     hourly, daily = (blur(news, hours * case.per_hour) for hours in (0.75, 4))
     return expected, np.column_stack([expected.echoes, news - hourly, hourly - daily, daily])
+
+
+def _anticipation(case: Case, state: Floats, starts: Ints) -> Floats:
+    """How the load stood out before earlier activations at this time of day, if clearly so.
+
+    A pool that always pre-heats for longer than it declares would otherwise lift its own baseline.
+    """
+    openings = np.flatnonzero(np.diff(case.activated[: case.origin].astype(np.int8)) > 0) + 1
+    apart = np.abs(case.calendar.time[openings] - case.calendar.time[case.origin])
+    alike = np.minimum(apart, case.per_day - apart) <= _ALIKE_HOURS * case.per_hour
+    openings = np.intersect1d(openings[alike], starts)
+    if len(openings) < 2:
+        return np.zeros(state.shape[1])
+    mean, error = state[openings].mean(axis=0), state[starts].std(axis=0) / np.sqrt(len(openings))
+    return np.asarray(mean * np.maximum(1 - ratio(_CLEARLY * error, mean, 1.0) ** 2, 0.0))
 
 
 def _state(case: Case, residual: Floats, both_sides: bool) -> Floats:

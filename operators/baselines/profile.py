@@ -9,6 +9,7 @@ from operators.baselines import ridge
 from operators.baselines.case import Case
 
 LATER_DAYS = 2
+_OUTLIER = 2.5  # mean absolute misses
 # Priors, in hours of imagined data (see `ridge.cross_fit`).
 _SHAPE_PRIOR_HOURS = 375
 _WEATHER_PRIOR_HOURS = 25
@@ -23,6 +24,7 @@ class Profile:
     residual: Floats  # out of sample
     fitted_residual: Floats  # by the coefficients that give `kw` in the case's own window
     echoes: Floats  # how earlier days missed at this time of day; a column a time scale
+    noise: Floats  # how unruly the time of day is, about 1 on average
     weight: Floats
     fold: Ints
 
@@ -61,7 +63,7 @@ def profile(case: Case, least_lag: int, both_sides: bool) -> Profile:
     scale = typical * (blur(np.abs(usual), case.per_hour / 2) / typical + 0.1) ** 0.7
     miss = np.where(trainable, (case.kw - usual) / scale, np.nan)
 
-    shape = _shape_features(case, days, usual, scale)
+    shape = _shape_features(case, days, usual, scale, usual_affinity)
     weather = _weather_features(case, days, usual_affinity)
     daily = 2 * np.pi * case.calendar.time / case.per_day
     shape += [wave(daily) * weather[which] for wave in (np.sin, np.cos) for which in (0, 2)]
@@ -73,6 +75,12 @@ def profile(case: Case, least_lag: int, both_sides: bool) -> Profile:
     fold = np.where(trainable, ridge.fold_of(case.calendar.day), ridge.ALL_FOLDS)
     # The second half of the method follows slow misses, so fit here on what it cannot follow.
     fast = _innovation(np.vstack([features * trainable, miss]), 12 * case.per_hour, 0.9)
+    size = np.abs(np.nan_to_num(fast[-1]))
+    noise = by_time_of_day(case, case.calendar.time[trainable], size[trainable], 0.5, 3)
+    typical_size = max(float(size.sum()) / max(int(trainable.sum()), 1), 1e-12)
+    noise = noise[case.calendar.time] / typical_size
+    # Unruly hours count for less, and so does any one interval that is far out of line.
+    weight *= _OUTLIER / np.maximum(size / noise / typical_size, _OUTLIER) / noise
     coefficients = ridge.cross_fit(
         fast[:-1, trainable].T,
         fast[-1, trainable],
@@ -88,7 +96,7 @@ def profile(case: Case, least_lag: int, both_sides: bool) -> Profile:
     echoes += [blur(echo, case.per_hour) for echo in echoes]
     fitted = miss - coefficients[ridge.ALL_FOLDS] @ features
     kw = usual + scale * explained
-    return Profile(kw, scale, residual, fitted, np.array(echoes).T, weight, fold)
+    return Profile(kw, scale, residual, fitted, np.array(echoes).T, noise, weight, fold)
 
 
 def blur(series: Floats, steps: float) -> Floats:
@@ -97,20 +105,40 @@ def blur(series: Floats, steps: float) -> Floats:
     return np.asarray(gaussian_filter1d(series, steps, truncate=2.0))
 
 
+def by_time_of_day(case: Case, times: Ints, sizes: Floats, hours: float, prior: float) -> Floats:
+    """The mean of `sizes` at each time of day, smoothed over `hours`, and never zero.
+
+    `prior` imagined values of the overall mean keep a thinly seen time from looking too certain.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    def round_the_clock(values: Floats | None) -> Floats:
+        sums = np.bincount(times, values, case.per_day).astype(np.float64)
+        return np.asarray(gaussian_filter1d(sums, hours * case.per_hour, mode="wrap"))
+
+    overall = max(float(sizes.sum()) / max(len(sizes), 1), 1e-12)
+    return (round_the_clock(sizes) + prior * overall) / (round_the_clock(None) + prior)
+
+
 def _innovation(series: Floats, steps: float, share: float) -> Floats:
     return series - share * np.roll(decayed_sum(series, steps), 1, axis=-1)
 
 
-def _shape_features(case: Case, days: OtherDays, usual: Floats, scale: Floats) -> list[Floats]:
+def _shape_features(
+    case: Case, days: OtherDays, usual: Floats, scale: Floats, usual_affinity: Floats
+) -> list[Floats]:
     """How other choices of days differ from the usual one, split into fine, hourly and daily."""
     features = [(usual - blur(usual, hours * case.per_hour)) / scale for hours in (0.4, 1.5)]
     same_weekday = (days.lag % 7 == 0) & days.same_type
+    warmth = known_mean(case.calendar.by_day(case.temperature_c))
+    same_weather = np.exp(-np.nan_to_num(np.abs(warmth[:, None] - warmth), nan=3) / 2)
     choices: list[tuple[float, Floats | float]] = [
         (0.7, 1.0),
         (2.5, 1.0),
         (40, 1.0),
         (30, days.same_type + 0.01),
         (40, same_weekday + 0.02 * days.same_type + 1e-4),
+        (30, same_weather * usual_affinity),
     ]
     for span, affinity in choices:
         difference = np.nan_to_num(days.mean(case.kw, span, affinity) - usual) / scale
