@@ -15,7 +15,7 @@ from schemas.outputs import Detection, Output, Rejection, Source, Verification
 from schemas.settings import Settings, UnusableError
 from streams.local import Pipeline
 
-_BATCH = 500_000
+_BATCH = 1_000_000
 # Told the name of a step, how much of it is done, and how much there is.
 Progress = Callable[[str, int, int], None]
 

@@ -16,7 +16,7 @@ from operators.grid import Grid
 from operators.load import Load
 from operators.windows import AFTER_DAYS, Window
 from schemas.inputs import Activation
-from schemas.settings import MIN_HISTORY_DAYS, PoolSettings
+from schemas.settings import MIN_HISTORY_DAYS, VERIFYING_SETTINGS, PoolSettings
 
 _LEAST_QUIET_DAYS = 4
 # A baseline starts from the last quiet interval, if there is one this near.
@@ -94,7 +94,8 @@ class Evidence:
         stop = self.span.stop if all(method.causal for method in methods) else len(self.activated)
         # Whether an interval without any reading was ever due depends on other pools.
         sums = self.sums[:, :stop] * (self.sums[Column.REPORTING, :stop] > 0)
-        terms = [self.activation, self.settings, self.households, self.counted, self.overlap.flags]
+        contract = [getattr(self.settings, name) for name in VERIFYING_SETTINGS]
+        terms = [self.activation, contract, self.households, self.counted, self.overlap.flags]
         digest = sha256(msgspec.json.encode([*terms, self.first, self.grid, self.window]))
         series = [self.temperature_c, self.irradiance_wm2, self.activated.astype(np.float64)]
         if self.controls is not None and any(method.uses_controls for method in methods):

@@ -78,7 +78,8 @@ def decode(kind: str, raw: bytes, source: Source) -> Input | Rejection:
 class Intake:
     """`now` is the wall time: it stamps the messages, and tells which input is in the future."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, frame_bytes: int = _MESSAGE_BYTES) -> None:
+        self._frame_bytes = frame_bytes
         self._shards = settings.shards
         self._grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
 
@@ -164,7 +165,7 @@ class Intake:
         names = list(map(str.encode, columns.households))
         # The same as `shard_of`, without a Python call for each reading.
         shards = (np.fromiter(map(crc32, names), np.int64) % self._shards)[columns.codes]
-        step = _MESSAGE_BYTES // (32 + max(map(len, names)))
+        step = self._frame_bytes // (32 + max(map(len, names)))
         seen = np.unique(slots[usable]).astype("<i4").tobytes()
         wh, ranks = np.rint(columns.kwh * 1000), rank_of(columns.revision, columns.measured)
         frames = []

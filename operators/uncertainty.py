@@ -29,7 +29,12 @@ class Fit:
     def band(self) -> Floats:
         """The half-width of the band at each step, in kW."""
         scores = np.abs(self.errors / self.scales)
-        return np.array([self._quantile(step, scores) for step in scores.T]) * self.scale
+        ranked, counts = np.sort(scores, axis=0), (~np.isnan(scores)).sum(axis=0)  # NaN sorts last
+        rank = np.ceil(self.level * (counts - 1)).astype(np.int64)
+        quantiles = ranked[rank, np.arange(len(counts))]
+        if (thin := counts < _LEAST_WINDOWS).any():
+            quantiles[thin] = np.nanquantile(scores, self.level)
+        return np.asarray(quantiles * self.scale)
 
     def margin(self, weights: Floats) -> float:
         """The half-width of the interval for the weighted sum of the baseline's steps.
@@ -43,16 +48,11 @@ class Fit:
         known = ~np.isnan(errors)
         sums = np.nan_to_num(errors) @ weights[steps]
         scores = np.abs(ratio(sums, np.where(known, scales, 0.0) @ weights[steps]))
-        whole = np.where(known.mean(axis=1) >= 0.75, scores, np.nan)
-        quantile = self._quantile(whole, np.abs(self.errors / self.scales))
-        return quantile * float(self.scale @ weights)
-
-    def _quantile(self, scores: Floats, otherwise: Floats) -> float:
-        """With too few scores, fall back on those of single steps, which are never tighter."""
-        known = scores[~np.isnan(scores)]
-        if len(known) < _LEAST_WINDOWS:
-            known = otherwise[~np.isnan(otherwise)]
-        return float(np.quantile(known, self.level))
+        scores = scores[known.mean(axis=1) >= 0.75]
+        # With too few whole windows, fall back on single steps, which are never tighter.
+        if len(scores) < _LEAST_WINDOWS:
+            scores = np.abs(self.errors / self.scales)[~np.isnan(self.errors)]
+        return float(np.quantile(scores, self.level)) * float(self.scale @ weights)
 
 
 def fit(method: Method, case: Case) -> Fit | None:

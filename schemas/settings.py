@@ -44,6 +44,13 @@ class PoolSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
             _check_region(self.holidays)
 
 
+# The pool settings that can change a verification, and so are part of its digest.
+VERIFYING_SETTINGS = (
+    *("timezone", "holidays", "baseline", "alternatives", "control_pool", "min_performance"),
+    *("tolerance", "penalise_overdelivery", "min_coverage", "scale_fault_below"),
+)
+
+
 class KafkaSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """How to reach Kafka, and how to create the topics that are missing."""
 

@@ -11,12 +11,13 @@ import msgspec
 from operators.baselines import check_methods
 from operators.intake import Intake
 from operators.ledger.shard import Ledger
+from operators.pools.facts import Facts
 from operators.pools.partition import Pools
 from operators.routing import Outgoing, Routed, StageName, to_all
 from operators.uncertainty import Fit
 from schemas.inputs import INPUTS, Input
 from schemas.internal import Mark
-from schemas.outputs import Output, Source
+from schemas.outputs import Output, Rejection, Source
 from schemas.settings import Settings
 
 Tables = dict[tuple[StageName, int], dict[str, bytes]]
@@ -33,7 +34,7 @@ class Pipeline:
         self.settings = settings = settings or Settings()
         check_methods(settings)
         self.tables: Tables = {} if tables is None else tables
-        self.intake = Intake(settings)
+        self.intake = Intake(settings, frame_bytes=2**30)
         shards = range(settings.shards)
         self.ledgers = [
             Ledger(n, settings, self.tables.setdefault(("ledger", n), {})) for n in shards
@@ -87,6 +88,21 @@ class Pipeline:
         self._progress = progress
         self._flush(inf)
         return self._take()
+
+    def facts(self) -> dict[str, Facts]:
+        """What is known of each pool from all input so far, without verifying anything."""
+        for ledger in self.ledgers:
+            self.route(ledger.flush())
+        return {name: pool.facts for part in self.pools for name, pool in part.pools.items()}
+
+    def households(self, pool: str) -> list[str]:
+        """All that were ever members."""
+        return sorted(name for ledger in self.ledgers for name in ledger.households(pool))
+
+    @property
+    def rejections(self) -> list[Rejection]:
+        """Those that have not been taken by `poll` or `finish`."""
+        return [output for output in self._outputs if isinstance(output, Rejection)]
 
     def _flush(self, stamp: float) -> None:
         self.route(to_all("ledger", self.settings.shards, Mark(stamp, ["local"], 1)))

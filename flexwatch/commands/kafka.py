@@ -29,11 +29,11 @@ def start_logging(verbose: bool) -> None:
 
 
 @click.command()
-@shared.file_flags(optional=("readings", "activations", "weather", "members"))
+@shared.file_flags(optional=shared.INPUT_FLAGS)
 @shared.setting_flags(*shared.KAFKA, "timezone", "interval")
 def publish(**flags: Any) -> None:
     """Send files to the topics."""
-    paths = [flags[name] for name in ("readings", "activations", "weather", "members")]
+    paths = [flags[name] for name in shared.INPUT_FLAGS]
     if not any(paths):
         raise click.UsageError(
             "give at least one of --readings, --activations, --weather, --members"

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -15,6 +15,11 @@ from flexwatch.files.options import FileOptions
 from schemas.outputs import Rejection
 from schemas.settings import Settings
 
+if TYPE_CHECKING:
+    from flexwatch.replaying import Progress
+    from streams.local import Pipeline
+
+INPUT_FLAGS = ("readings", "activations", "weather", "members")
 F = TypeVar("F", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
 
@@ -94,13 +99,23 @@ class Given:
         )
         return cls(settings, options, "interval_minutes" in values)
 
+    def loaded(self, flags: dict[str, Any], progress: "Progress") -> "Pipeline":
+        """A pipeline that has been sent the files that the flags name."""
+        from flexwatch.replaying import loaded
+
+        readings, activations, weather, members = (flags.get(name, ()) for name in INPUT_FLAGS)
+        inferred = not self.interval_stated
+        return loaded(
+            readings, activations, weather, members, self.settings, inferred, self.options, progress
+        )
+
 
 def _columns(pairs: Sequence[str]) -> dict[str, str]:
     """`HEADER=FIELD` is understood too, where only that order makes sense."""
+    from flexwatch.files.headers import FIELDS
+
     columns = {}
     for left, _, right in (pair.partition("=") for pair in pairs):
-        from flexwatch.files.headers import FIELDS
-
         field, header = (left, right) if left.rpartition(".")[2] in FIELDS else (right, left)
         if field.rpartition(".")[2] not in FIELDS:
             raise click.BadParameter(f"there is no field {left!r}", param_hint="--column")
@@ -123,15 +138,16 @@ def count_rejections(rejections: Sequence[Rejection], where: str) -> None:
 
 
 @contextmanager
-def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+def progress_bars() -> Iterator["Progress"]:
     """Bars on a terminal. Elsewhere, as in a log, a line every ten seconds."""
     from time import monotonic
 
     from rich.console import Console
-    from rich.progress import Progress, TaskID
+    from rich.progress import Progress as Bars
+    from rich.progress import TaskID
 
     console, tasks, last = Console(stderr=True), dict[str, TaskID](), monotonic()
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bars:
+    with Bars(console=console, transient=True, disable=not console.is_terminal) as bars:
 
         def show(step: str, done: int, total: int) -> None:
             nonlocal last

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from operators.arrays import Ints
 from operators.ledger.directory import Directory
@@ -13,13 +14,13 @@ from operators.ledger.habits import LOOKBACK_DAYS
 class Backlog:
     def __init__(self, per_day: int) -> None:
         self._per_day = per_day
-        self._rows: defaultdict[int, list[Ints]] = defaultdict(list)
+        self._rows: defaultdict[int, list[NDArray[np.int32]]] = defaultdict(list)
         self._slots: dict[int, range] = {}
         self._new_days: set[int] = set()
         self._pools: dict[str, range] = {}
 
     def readings(self, day: int, slots: Ints, rows: Ints) -> None:
-        self._rows[day].append(rows)
+        self._rows[day].append(rows.astype(np.int32))
         # One slot more, since a reading decides whether the next one is a repeat.
         self._widen(day, range(int(slots.min()), min(int(slots.max()) + 2, self._per_day)))
 

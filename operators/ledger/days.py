@@ -52,10 +52,10 @@ class Day:
         return int(self.seen.sum()) * self.wh.shape[1] * (4 + self.rank.itemsize)
 
     def make_room(self, rows: int, highest_rank: int = 0) -> None:
-        rank_type = np.promote_types(self.rank.dtype, np.min_scalar_type(highest_rank))
         held = self.wh.shape[1]
-        if rows <= held and rank_type == self.rank.dtype:
+        if rows <= held and highest_rank < 256**self.rank.itemsize:
             return
+        rank_type = np.promote_types(self.rank.dtype, np.min_scalar_type(highest_rank))
         shape = (len(self.seen), held if rows <= held else max(rows, held + held // 4))
         wh, rank = np.zeros(shape, np.int32), np.zeros(shape, rank_type)
         wh[self.seen, :held], rank[self.seen, :held] = self.wh[self.seen], self.rank[self.seen]

@@ -109,6 +109,9 @@ class Ledger:
         """A shard holds nothing back for after its state is durable."""
         return []
 
+    def households(self, pool: str) -> list[str]:
+        return [self._directory.households[row] for row in self._directory.pools.get(pool, ())]
+
     def _record(self, frame: Frame) -> None:
         codes, slots, wh, seen = (
             np.frombuffer(column, "<i4").astype(np.int64)
@@ -125,12 +128,12 @@ class Ledger:
 
         per_day = self._grid.per_day
         seen = np.union1d(seen[seen >= self._retention.earliest()], slots)
+        days, edges = np.unique(seen // per_day, return_index=True)
         order = np.argsort(slots // per_day, kind="stable")
-        day_of = slots[order] // per_day
-        for day in np.unique(seen // per_day).tolist():
-            if len(due := self._days.see(day, seen[seen // per_day == day] % per_day)):
+        parts = np.split(order, np.searchsorted(slots[order] // per_day, days[1:]))
+        for day, own, part in zip(days.tolist(), np.split(seen, edges[1:]), parts, strict=False):
+            if len(due := self._days.see(day, own % per_day)):
                 self._backlog.due(day, due)
-            part = order[slice(*np.searchsorted(day_of, [day, day + 1]))]
             within = slots[part] % per_day
             if len(part) and self._days.write(day, within, rows[part], wh[part], ranks[part]):
                 self._habits.forget(day)
