@@ -13,14 +13,17 @@ if TYPE_CHECKING:
     from flexwatch.replaying import replay as replay
     from flexwatch.simulator.scenario import Scenario as Scenario
     from flexwatch.simulator.scenario import simulate as simulate
+    from operators.openadr import openadr_report as openadr_report
     from schemas.inputs import Activation as Activation
     from schemas.inputs import Membership as Membership
     from schemas.inputs import Reading as Reading
     from schemas.inputs import Weather as Weather
     from schemas.outputs import Detection as Detection
     from schemas.outputs import Energy as Energy
+    from schemas.outputs import HouseholdShare as HouseholdShare
     from schemas.outputs import PoolInterval as PoolInterval
     from schemas.outputs import Rejection as Rejection
+    from schemas.outputs import Settlement as Settlement
     from schemas.outputs import Verification as Verification
     from schemas.settings import Settings as Settings
     from schemas.settings import UnusableError as UnusableError
@@ -31,8 +34,17 @@ _HOMES = {
     "flexwatch.files.options": ["FileOptions"],
     "flexwatch.replaying": ["Replay", "replay"],
     "flexwatch.simulator.scenario": ["Scenario", "simulate"],
+    "operators.openadr": ["openadr_report"],
     "schemas.inputs": ["Activation", "Membership", "Reading", "Weather"],
-    "schemas.outputs": ["Detection", "Energy", "PoolInterval", "Rejection", "Verification"],
+    "schemas.outputs": [
+        "Detection",
+        "Energy",
+        "HouseholdShare",
+        "PoolInterval",
+        "Rejection",
+        "Settlement",
+        "Verification",
+    ],
     "schemas.settings": ["Settings", "UnusableError"],
     "streams.local": ["Pipeline"],
 }

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from flexwatch.files.formats import files
+from flexwatch.files.formats import files, json_objects
 from flexwatch.files.options import FileOptions
 from operators.baselines import METHODS
 from operators.uncertainty import fit
@@ -24,8 +24,7 @@ def read_issued(path: Path, names: Sequence[str], revision: int | None) -> list[
     """The highest revision of each activation, or the one asked for."""
     records: dict[str, Verification] = {}
     for file in files(path, FileOptions()):
-        whole = file.data.lstrip().startswith((b"{\n", b"{\r"))
-        for number, line in enumerate([file.data] if whole else file.data.splitlines(), 1):
+        for number, line in enumerate(json_objects(file), 1):
             try:
                 record = msgspec.json.decode(line, type=Verification) if line.strip() else None
             except (ValueError, RecursionError) as error:

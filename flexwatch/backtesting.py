@@ -43,7 +43,7 @@ class PoolBacktest(Struct, frozen=True):
 def backtest_pool(
     pipeline: Pipeline, pool: str, methods: Sequence[str], windows: int, progress: Progress
 ) -> PoolBacktest:
-    """Each quiet window is put to the pipeline as an activation, so it is judged as one would be."""
+    """Each quiet window is put to the pipeline as an activation, and so judged as one."""
     facts = pipeline.facts()[pool]
     own, coarse = facts.settings.baseline, _coarse(facts)
     starts = _quiet_starts(facts, windows)
@@ -62,7 +62,8 @@ def backtest_pool(
 
     controls = facts.settings.control_pool not in (None, pool)
     names = [*methods] or [n for n, one in METHODS.items() if controls or not one.uses_controls]
-    trials: dict[str | int, list[Trial]] = {name: [] for name in (*names, own, FLOOR, *sizes)}
+    keys: list[str | int] = [*names, own, FLOOR, *sizes]
+    trials: dict[str | int, list[Trial]] = {key: [] for key in keys}
     for done, start in enumerate(starts):
         progress(f"Backtesting {pool}", done, len(starts))
         whole = evidence(None, start)
@@ -122,5 +123,5 @@ def _quiet_starts(facts: Facts, count: int) -> list[int]:
             parts = np.array_split(hours, min(count, len(hours)))
             return [int(np.random.default_rng(n).choice(part)) for n, part in enumerate(parts)]
     raise UnusableError(
-        f"pool {facts.pool!r} has {span:.1f} quiet days, and a backtest needs {MIN_HISTORY_DAYS + 2}"
+        f"pool {facts.pool!r} has {span:.1f} quiet days; a backtest needs {MIN_HISTORY_DAYS + 2}"
     )

@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from flexwatch.commands import audit, backtest, demo, kafka, replay, simulate
+from flexwatch.commands import audit, backtest, demo, kafka, openadr, replay, simulate
 from schemas.settings import UnusableError
 
 
@@ -17,7 +17,7 @@ def flexwatch() -> None:
 
 for command in (
     *(demo.demo, replay.replay, simulate.simulate, backtest.backtest, audit.audit),
-    *(kafka.worker, kafka.publish, kafka.tail),
+    *(kafka.worker, kafka.publish, kafka.tail, kafka.sink, openadr.openadr_report),
 ):
     flexwatch.add_command(command)
 

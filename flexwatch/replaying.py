@@ -11,7 +11,15 @@ from flexwatch.files.options import FileOptions
 from flexwatch.inputs import Inputs
 from operators.grid import Grid
 from schemas.inputs import Membership
-from schemas.outputs import Detection, Output, Rejection, Source, Verification
+from schemas.outputs import (
+    Detection,
+    HouseholdShare,
+    Output,
+    Rejection,
+    Settlement,
+    Source,
+    Verification,
+)
 from schemas.settings import Settings, UnusableError
 from streams.local import Pipeline
 
@@ -28,16 +36,22 @@ class Replay:
     verifications: list[Verification]
     detections: list[Detection]
     rejections: list[Rejection]
+    settlements: list[Settlement]
+    shares: list[HouseholdShare]
 
     @classmethod
     def of(cls, settings: Settings, outputs: Iterable[Output]) -> "Replay":
-        run = cls(settings, [], [], [])
+        run = cls(settings, [], [], [], [], [])
         for output in outputs:
             match output:
                 case Verification():
                     run.verifications.append(output)
                 case Detection():
                     run.detections.append(output)
+                case Settlement():
+                    run.settlements.append(output)
+                case HouseholdShare():
+                    run.shares.append(output)
                 case Rejection():
                     run.rejections.append(output)
         run.detections.sort(key=lambda detection: (detection.at, detection.pool))
@@ -53,8 +67,8 @@ class Replay:
         }
 
     def write(self, folder: Path | str) -> None:
-        """Write the JSON Lines files, settlement.csv and report.html."""
-        from flexwatch.report.settlement import settlement_csv
+        """Write the JSON Lines files, settlement.csv, shares.csv and report.html."""
+        from flexwatch.report.settlement import settlement_csv, shares_csv
         from flexwatch.report.verification import verification_report
 
         records = {
@@ -65,6 +79,7 @@ class Replay:
         encode = msgspec.json.Encoder().encode_lines
         contents = {f"{name}.jsonl": encode(lines) for name, lines in records.items()}  # type: ignore[arg-type]
         contents["settlement.csv"] = settlement_csv(self).encode()
+        contents["shares.csv"] = shares_csv(self).encode()
         contents["report.html"] = verification_report(self).encode()
         write_files(Path(folder), contents)
 

@@ -102,7 +102,7 @@ def score(method: str, trials: list[Trial]) -> Score:
 
 
 def coarsened(comparison: Comparison, minutes: int) -> Coarse:
-    """`dip_kw` is the largest change in the response, and `peak_kw` the largest against it after."""
+    """`dip_kw` is the largest change in the response, and `peak_kw` in the rebound."""
     evidence = comparison.evidence
     activation, own, size = evidence.activation, evidence.window, minutes // evidence.grid.minutes
     if own.exact_end - own.exact_start < size:

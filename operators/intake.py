@@ -10,6 +10,7 @@ from zlib import crc32
 import msgspec
 import numpy as np
 
+from operators import openadr
 from operators.arrays import Bools, Floats, Ints
 from operators.grid import Grid
 from operators.ledger.days import rank_of
@@ -58,7 +59,8 @@ class ReadingColumns:
         )
 
 
-def decode(kind: str, raw: bytes, source: Source) -> Input | Rejection:
+def decode(kind: str, raw: bytes, source: Source) -> Sequence[Input] | Rejection:
+    """One record, except that an OpenADR event can hold several activations."""
     most = limits.MAX_ACTIVATION_BYTES if kind == "activations" else limits.MAX_MESSAGE_BYTES
     if len(raw) > most:
         reason = f"the message has {len(raw)} bytes, and {kind} may have {most}"
@@ -67,12 +69,13 @@ def decode(kind: str, raw: bytes, source: Source) -> Input | Rejection:
         reason = f"the message nests deeper than {limits.MAX_NESTING} levels"
         return rejection("too_large", reason, source, raw)
     try:
-        message: Input = _DECODERS[kind].decode(raw)
+        if kind == "activations" and openadr.is_event(raw):
+            return openadr.activations(raw)
+        return [_DECODERS[kind].decode(raw)]
     except (msgspec.ValidationError, OverflowError) as error:
         return rejection("invalid", str(error), source, raw)
     except ValueError as error:
         return rejection("unreadable", str(error), source, raw)
-    return message
 
 
 class Intake:
@@ -93,9 +96,14 @@ class Intake:
             pairs = zip(raws, places, strict=True)
             results = [decode(kind, raw, located(source, place)) for raw, place in pairs]
             outgoing += [result for result in results if isinstance(result, Rejection)]
-            good = [at for at, result in enumerate(results) if not isinstance(result, Rejection)]
-            decoded, raws = [results[at] for at in good], [raws[at] for at in good]
-            places = [places[at] for at in good]
+            good = [
+                (at, one)
+                for at, found in enumerate(results)
+                if isinstance(found, Sequence)
+                for one in found
+            ]
+            decoded, raws = [one for _, one in good], [raws[at] for at, _ in good]
+            places = [places[at] for at, _ in good]
         if kind == "readings":
             columns = ReadingColumns.of(decoded, places)
             return outgoing + self.readings(columns, source, now, raws.__getitem__)

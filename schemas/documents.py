@@ -19,6 +19,8 @@ KEYS = {
     "pool-intervals": "pool",
     "detections": "pool",
     "verifications": "activation",
+    "settlements": "activation",
+    "shares": "household",
 }
 _TOPICS: dict[str, type] = {**INPUTS, **OUTPUTS}
 

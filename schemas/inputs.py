@@ -29,7 +29,7 @@ class Reading(Struct, frozen=True, omit_defaults=True, gc=False):
 class Membership(Struct, frozen=True, omit_defaults=True):
     """A household belongs to a pool from `from` up to `until`; an absent end is open."""
 
-    household: HouseholdId
+    household: Name
     pool: Name
     since: Time | None = field(default=None, name="from")
     until: Time | None = None

@@ -118,5 +118,25 @@ class Roster(Struct, frozen=True, tag=True):
     control_busy: list[Span]
 
 
-LedgerMessage = Frame | Enrolment | Command | Observations | Mark | Horizon
-PoolMessage = Sums | Roster | Command | Observations | Mark
+class Enquiry(Struct, frozen=True, tag=True):
+    """From a pool to the shards: what did each household do in this activation?"""
+
+    pool: str
+    activation: str
+    revision: int
+
+
+class Contributions(Struct, frozen=True, tag=True):
+    """One of the `parts` of a shard's answer to an `Enquiry`."""
+
+    enquiry: Enquiry
+    shard: int
+    part: int
+    parts: int
+    households: list[str]
+    saved_wh: list[int]  # its usual energy in the response, less what it used
+    level_wh: list[int]  # its mean absolute reading
+
+
+LedgerMessage = Frame | Enrolment | Command | Observations | Mark | Horizon | Enquiry
+PoolMessage = Sums | Roster | Command | Observations | Mark | Contributions

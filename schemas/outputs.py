@@ -1,5 +1,6 @@
 """The messages that flexwatch writes. Times are UTC, energy is kWh and power kW."""
 
+from decimal import Decimal
 from typing import Literal
 
 from msgspec import Struct
@@ -37,7 +38,8 @@ class PoolInterval(Struct, frozen=True, kw_only=True):
 
     `measured_kw` includes the estimate for silent meters, and is null if none reported. The
     baseline is null until enough has been learnt; `method` names it, and is `expected` between
-    activations. The rolling figures end with this interval.
+    activations. The rolling figures end with this interval. In an activation, `delivered_kw` is the
+    change in the requested direction, beside the terms that hold in this `phase`.
     """
 
     schema: int = 1
@@ -56,6 +58,11 @@ class PoolInterval(Struct, frozen=True, kw_only=True):
     peak_24h_kw: float | None
     activation: str | None
     method: str | None
+    phase: Phase | None = None
+    promised_kw: float | None = None
+    delivered_kw: float | None = None
+    limit_kw: float | None = None
+    rebound_limit_kw: float | None = None
 
 
 class Detection(Struct, frozen=True, kw_only=True):
@@ -146,6 +153,47 @@ class Verification(Struct, frozen=True, kw_only=True):
     intervals: tuple[VerifiedInterval, ...]
 
 
+class Settlement(Struct, frozen=True, kw_only=True):
+    """The energy and money that one revision of a verification is worth.
+
+    `amount` is `payment` less `penalty`. The `change` fields are the difference from the previous
+    revision. Money is a decimal string, exact to the cent.
+    """
+
+    schema: int = 1
+    activation: str
+    pool: str
+    revision: int
+    status: Status
+    verdict: Verdict | None
+    start: Time
+    energy_kwh: float
+    shortfall_kwh: float
+    currency: str
+    payment: Decimal
+    penalty: Decimal
+    amount: Decimal
+    energy_change_kwh: float
+    amount_change: Decimal
+
+
+class HouseholdShare(Struct, frozen=True, kw_only=True):
+    """A household's part in a final settlement. The `of` shares of a revision add up to it exactly.
+
+    `response_kwh` is negative for a household that went against the request.
+    """
+
+    schema: int = 1
+    activation: str
+    pool: str
+    revision: int
+    household: str
+    of: int
+    response_kwh: float
+    energy_kwh: float
+    amount: Decimal
+
+
 class Source(Struct, frozen=True, omit_defaults=True):
     """Where input came from: a topic, partition and offset, or a file and line."""
 
@@ -172,11 +220,13 @@ class Rejection(Struct, frozen=True, kw_only=True):
     truncated: bool = False
 
 
-Output = PoolInterval | Detection | Verification | Rejection
+Output = PoolInterval | Detection | Verification | Settlement | HouseholdShare | Rejection
 
 OUTPUTS: dict[str, type[Output]] = {
     "pool-intervals": PoolInterval,
     "detections": Detection,
     "verifications": Verification,
+    "settlements": Settlement,
+    "shares": HouseholdShare,
     "rejected": Rejection,
 }

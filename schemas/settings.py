@@ -32,6 +32,11 @@ class PoolSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     min_coverage: Annotated[float, Meta(gt=0, le=1)] = 0.7
     scale_fault_below: Fraction = 0.125
     materiality_kwh: Annotated[float, Meta(ge=0, le=1e9)] = 0.1
+    price_per_kwh: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
+    penalty_per_kwh: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
+    currency: Annotated[str, Meta(pattern=r"^[A-Z]{3}$(?!\n)")] = "EUR"
+    settle_rebound: bool = False
+    pay_overdelivery: bool = False
 
     def __post_init__(self) -> None:
         try:
@@ -102,6 +107,8 @@ class Settings(PoolSettings, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     shards: Annotated[int, Meta(ge=1, le=256)] = 4
     cache_mb: Annotated[int, Meta(ge=1)] = 512
     data_dir: str = "flexwatch-data"
+    metrics_host: str = "127.0.0.1"
+    metrics_port: Annotated[int, Meta(ge=1, le=65535)] | None = None
     kafka: KafkaSettings = msgspec.field(default_factory=KafkaSettings)
     pools: dict[Name, dict[str, Any]] = {}
 

@@ -92,7 +92,7 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
             values, offsets = [r.value or b"" for r in records], [r.offset for r in records]
             outgoing += self._intake.messages(kind, values, offsets, source, time.time())
             self._uncommitted[where] = offsets[-1] + 1
-            self._progress.read(kind, len(records))
+            self._progress.messages[kind] += len(records)
         if batches:
             self._next_goal = min(self._next_goal, time.monotonic() + _BUSY_MARK_SECONDS / 2)
         outgoing += await self._mark()
@@ -111,7 +111,9 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
                 behind = [end - await self._consumer.position(at) for at, end in goal.ends.items()]
         except (TimeoutError, IllegalStateError):
             return []
-        self._progress.intake_moved(sum(max(count, 0) for count in behind))
+        newest = [(self._consumer.highwater(at) or end) - end for at, end in goal.ends.items()]
+        waiting = (max(old + max(new, 0), 0) for old, new in zip(behind, newest, strict=True))
+        self._progress.intake_moved(sum(waiting))
         if any(count > 0 for count in behind):
             return []
         self._goal = None

@@ -86,7 +86,9 @@ class Pipeline:
         `progress` is told how many activations have been verified, and how many there are.
         """
         self._progress = progress
-        self._flush(inf)
+        # The second round works out the households' shares.
+        for _ in range(2):
+            self._flush(inf)
         return self._take()
 
     def facts(self) -> dict[str, Facts]:

@@ -7,6 +7,7 @@ changelog, writes RocksDB, commits the offset, and releases the verifications.
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -15,10 +16,9 @@ from typing import Any, Protocol, TypeVar
 import faust
 from faust.types import TP
 
-from operators.routing import Outgoing, StageName, State
+from operators.routing import Outgoing, StageName, State, Watermark
 from schemas.codec import unpack
-from schemas.internal import Mark
-from schemas.outputs import Verification
+from schemas.internal import Mark, Sums
 from streams import tables
 from streams.outlet import Outlet, Parcel
 from streams.progress import Progress
@@ -34,9 +34,11 @@ _REST_PER_FLUSH = 4
 
 
 class Stage(Protocol):
+    watermark: Watermark
+
     def apply(self, message: Any) -> None: ...
     def flush(self) -> list[Outgoing]: ...
-    def release(self) -> list[Verification]: ...
+    def release(self) -> list[Outgoing]: ...
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Runner:
         self._wake, self._room = asyncio.Event(), asyncio.Event()
         self._sought_at = self._committed_at = -_IDLE_COMMIT_SECONDS
         self._closing = False
+        self._unpublished: deque[float] = deque(maxlen=1000)
+        self.stage: Stage | None = None
         self.task = asyncio.create_task(self._run())
 
     async def offer(self, offset: int, record: bytes) -> None:
@@ -103,6 +107,7 @@ class Runner:
 
     async def _run(self) -> None:
         stage = await self._in_thread(lambda: self._plan.build(self._number, self._state))
+        self.stage = stage
         flushed_at, rest, due = time.monotonic(), 0.0, False
         while not self._closing:
             await self._wake.wait()
@@ -125,6 +130,10 @@ class Runner:
             for message in unpack(record, self._plan.bundle):
                 if not isinstance(message, Mark):
                     stage.apply(message)
+                    if isinstance(message, Sums) and (
+                        not self._unpublished or self._unpublished[-1] != message.stamp
+                    ):
+                        self._unpublished.append(message.stamp)
                 elif message.stamp >= self._born:
                     stage.apply(message)
                     marked = True
@@ -147,11 +156,14 @@ class Runner:
                     return cost
                 await asyncio.sleep(0.2)
         await self._outlet.deliver(parcels)
+        watermark = stage.watermark.get() or self._born
+        while self._unpublished and self._unpublished[0] <= watermark:
+            self._progress.latency(max(time.time() - self._unpublished.popleft(), 0.0))
         if needed:
             await self._save()
             if await self._commit(self._applied):
                 await self._outlet.deliver(self._outlet.parcels(stage.release()))
-        self._progress.flushed(self._plan.name, self._number)
+        self._progress.flushed(self._plan.name, self._number, watermark)
         return cost
 
     async def _save(self) -> None:

@@ -53,7 +53,8 @@ def create_public(settings: Settings) -> None:
         topics.public(name): (1 if name in _ORDERED else settings.shards, {})
         for name in (*INPUTS, *OUTPUTS)
     }
-    wanted[topics.public("verifications")][1]["retention.ms"] = "-1"
+    for name in ("verifications", "settlements", "shares"):
+        wanted[topics.public(name)][1]["retention.ms"] = "-1"
     wanted[topics.public("rejected")][1]["max.message.bytes"] = str(MAX_RECORD_BYTES)
     _create(settings.kafka, wanted)
 

@@ -2,8 +2,9 @@
 
 readings, memberships,  ─► intake ─► internal.ledger ─► ledger ─► internal.pools ─► pools
 weather, activations          │            ▲                                          │
-                              ▼            └───────────────── horizons ───────────────┤
-                           rejected              pool-intervals, detections, verifications
+                              ▼            └──────────── horizons, enquiries ─────────┤
+                           rejected              pool-intervals, detections, verifications,
+                                                 settlements, shares
 """
 
 import asyncio
@@ -16,6 +17,7 @@ import faust
 
 from operators.ledger.shard import Ledger
 from operators.pools.partition import Pools
+from operators.pools.pool import Pool
 from operators.routing import StageName, State
 from operators.uncertainty import Fit
 from schemas.internal import LedgerMessage, PoolMessage
@@ -25,6 +27,7 @@ from streams.broker import MAX_RECORD_BYTES, tls_context
 from streams.outlet import Outlet
 from streams.progress import Progress
 from streams.runner import Plan, Runner, Stage
+from streams.topics import STAGES
 
 
 class Topology:
@@ -45,6 +48,7 @@ class Topology:
         self._stopping = False
         self._fitting = ThreadPoolExecutor(2, "fit")
         self.app = _app(settings, folder)
+        progress.pools, progress.assigned = self._pools, self._assigned
         self.app.on_partitions_revoked.connect(self._close_runners)
 
         self._stage("ledger", list[LedgerMessage], lambda n, state: Ledger(n, settings, state))
@@ -97,7 +101,20 @@ class Topology:
         """What a stage holds in memory is rebuilt from its table by whoever gets the partition."""
         await asyncio.gather(*(runner.close() for runner in self._runners.values()))
         self._runners.clear()
-        self._progress.flushed_at.clear()
+        self._progress.partitions_lost()
+
+    def _pools(self) -> list[Pool]:
+        stages = [runner.stage for runner in list(self._runners.values())]
+        return [
+            pool for one in stages if isinstance(one, Pools) for pool in list(one.pools.values())
+        ]
+
+    def _assigned(self) -> list[tuple[StageName, int]] | None:
+        if self.app.rebalancing or not self.app.rebalancing_count:
+            return None
+        stages = {self._outlet.topics.stage(name): name for name in STAGES}
+        active = self.app.assignor.assigned_actives()
+        return [(stages[where.topic], where.partition) for where in active if where.topic in stages]
 
     def _fit(self, job: Callable[[], Fit | None]) -> Future[Fit | None]:
         future = self._fitting.submit(job)

@@ -5,13 +5,14 @@ import fcntl
 import logging
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from schemas.codec import StoredFormError
 from schemas.settings import Settings, UnusableError
 from streams import topics
 from streams.intake import IntakeService
+from streams.metrics import serving
 from streams.outlet import Outlet
 from streams.progress import Progress
 from streams.topology import Topology
@@ -25,14 +26,17 @@ _MOST_WORKERS_A_FOLDER = 64
 def run(settings: Settings) -> None:
     """Run until SIGTERM or SIGINT. Any error stops the worker; no input is lost by that."""
     layout = topics.prepare(settings)
-    with _own_folder(Path(settings.data_dir, layout.identity)) as folder:
+    progress = Progress()
+    with _own_folder(Path(settings.data_dir, layout.identity)) as folder, ExitStack() as stack:
+        if settings.metrics_port is not None:
+            stack.enter_context(serving(progress, settings.metrics_host, settings.metrics_port))
         try:
-            asyncio.run(_serve(settings, folder))
+            asyncio.run(_serve(settings, folder, progress))
         except StoredFormError as error:
             raise UnusableError(f"cannot open the stored state: {error}") from None
 
 
-async def _serve(settings: Settings, folder: Path) -> None:
+async def _serve(settings: Settings, folder: Path, progress: Progress) -> None:
     stopping, failures = asyncio.Event(), list[BaseException]()
 
     def fail(error: BaseException) -> None:
@@ -45,8 +49,7 @@ async def _serve(settings: Settings, folder: Path) -> None:
 
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-    progress = Progress()
-    outlet = Outlet(settings.kafka, lambda output: None)
+    outlet = Outlet(settings.kafka, progress.emitted)
     await outlet.producer.start()
     topology = Topology(settings, folder, outlet, progress, fail)
     intake = asyncio.create_task(IntakeService(settings, outlet, progress).run(stopping))

@@ -1,10 +1,12 @@
 """`demo`."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 import click
+import msgspec
 
 from flexwatch.commands import shared
 from schemas.inputs import Input
@@ -13,28 +15,59 @@ from schemas.outputs import Detection, Energy, Output, Verification
 if TYPE_CHECKING:
     from flexwatch.replaying import Replay
     from flexwatch.simulator.feed import Feed
+    from streams.progress import Progress
+
+_CONTRACT: dict[str, Any] = {"price_per_kwh": 0.4, "penalty_per_kwh": 0.1}
 
 
 @click.command()
 @click.option("--out", type=shared.PATH, default="out/demo", show_default=True)
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
-def demo(out: Path, seed: int) -> None:
-    """Simulate a pool and verify its activations live, with no broker."""
-    import msgspec
+@click.option(
+    "--pace",
+    type=click.FloatRange(min=0),
+    default=2.0,
+    show_default=True,
+    help="Seconds an interval, with --metrics-port.",
+)
+@shared.setting_flags(*shared.METRICS)
+def demo(out: Path, seed: int, pace: float, **flags: Any) -> None:
+    """Simulate a pool and verify its activations live, with no broker.
 
-    from flexwatch.replaying import Replay, write_files
+    With --metrics-port it plays the activations slowly, and again and again until it is stopped.
+    """
+    from flexwatch.replaying import write_files
+    from streams.metrics import serving
+    from streams.progress import Progress
+
+    settings, progress = shared.Given.of(flags).settings, Progress()
+    write_files(out, {})
+    if settings.metrics_port is None:
+        _play(out, seed, progress, lambda: False)
+        return
+    stopping = shared.stop_signal()
+    with serving(progress, settings.metrics_host, settings.metrics_port):
+        click.echo(f"Metrics are on port {settings.metrics_port}. Ctrl-C stops.")
+        while not stopping.is_set():
+            _play(out, seed, progress, lambda: stopping.wait(pace))
+            seed += 1
+
+
+def _play(out: Path, seed: int, progress: "Progress", pause: Callable[[], bool]) -> None:
+    """`pause` waits between live intervals, and says whether to stop."""
+    from flexwatch.replaying import Replay
     from flexwatch.simulator.scenario import Scenario, simulate
     from operators.windows import window
     from streams.local import Pipeline
 
-    write_files(out, {})
     scenario = Scenario(seed=seed)
     click.echo(f"Simulating {scenario.homes} heated homes for {scenario.days} days, at 5 minutes…")
     feed = simulate(scenario)
-    pipeline = Pipeline(msgspec.structs.replace(feed.settings, shards=1))
+    pipeline = Pipeline(msgspec.structs.replace(feed.settings, shards=1, **_CONTRACT))
     pipeline.send(feed.opening())
+    progress.pools, progress.assigned = lambda: list(pipeline.pools[0].pools.values()), list
     windows = [window(activation, feed.grid) for activation in feed.activations]
-    live = {slot for own in windows for slot in range(own.origin - 1, own.stop)}
+    live = {slot for own in windows for slot in range(own.origin - 3, own.stop)}
     starts = dict(zip((own.start for own in windows), feed.activations, strict=True))
     outputs: list[Output] = []
     waiting: list[Input] = []
@@ -46,18 +79,24 @@ def demo(out: Path, seed: int) -> None:
                 f"{local:%a %d %b %H:%M}  {asked.id}: cut {asked.kw:.0f} kW for 1 h", bold=True
             )
         waiting += batch
+        progress.messages["readings"] += len(batch)
         if slot in live or slot % feed.grid.per_day == 0:
             pipeline.send(waiting)
             waiting.clear()
         if slot in live:
             outputs += (new := pipeline.poll())
+            progress.event_time = feed.grid.start(slot + 1).timestamp
+            progress.intake_moved(0)
             for output in new:
+                progress.emitted(output)
                 _announce(output, feed)
+            if pause():
+                return
     pipeline.send(waiting)
     run = Replay.of(pipeline.settings, outputs + pipeline.finish())
     _results(run, feed)
     run.write(out)
-    click.echo(f"\nPlots are in {out / 'report.html'}")
+    click.echo(f"\nPlots are in {out / 'report.html'}, and money in {out / 'settlement.csv'}")
 
 
 def _announce(output: Output, feed: "Feed") -> None:

@@ -1,4 +1,4 @@
-"""`worker`, `publish` and `tail`."""
+"""`worker`, `publish`, `tail` and `sink`."""
 
 import logging
 from typing import Any
@@ -10,7 +10,7 @@ from flexwatch.commands import shared
 
 @click.command()
 @click.option("--verbose", is_flag=True, help="Log what Faust and the Kafka clients do, too.")
-@shared.setting_flags(*shared.KAFKA, *shared.CONTRACT, "data-dir")
+@shared.setting_flags(*shared.KAFKA, *shared.CONTRACT, "data-dir", *shared.METRICS)
 def worker(verbose: bool, **flags: Any) -> None:
     """Run the agents. Start more workers to scale."""
     settings = shared.Given.of(flags).settings
@@ -79,3 +79,23 @@ def tail(topic: str, until_idle: float | None, **flags: Any) -> None:
         except (ValueError, RecursionError):
             line = msgspec.json.encode(value.decode(errors="replace")).decode()
         click.echo(line)
+
+
+@click.command()
+@click.option(
+    "--postgres",
+    "dsn",
+    required=True,
+    envvar="FLEXWATCH_POSTGRES",
+    metavar="DSN",
+    help="A URL or connection string. PGPASSWORD keeps the password out of it.",
+)
+@shared.setting_flags(*shared.KAFKA)
+def sink(dsn: str, **flags: Any) -> None:
+    """Copy intervals, detections, verifications and settlements to PostgreSQL."""
+    settings = shared.Given.of(flags).settings
+    stopping = shared.stop_signal()
+    from streams.sink.copier import run
+
+    start_logging(False)
+    run(settings.kafka, dsn, stopping)

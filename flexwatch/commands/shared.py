@@ -1,6 +1,8 @@
 """Flags that several commands take, and how commands talk to the terminal."""
 
+import signal
 import sys
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -33,6 +35,8 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "broker": {"metavar": "HOST:PORT", "help": "Kafka. [default: 127.0.0.1:9092]"},
     "topic-prefix": {"metavar": "TEXT", "help": "Starts every topic's name. [default: flexwatch.]"},
     "data-dir": {"metavar": "DIR", "help": "Where RocksDB keeps the tables."},
+    "metrics-port": {"type": int, "metavar": "N", "help": "Serve /metrics, /healthz and /readyz."},
+    "metrics-host": {"metavar": "HOST", "help": "Where to listen. [default: 127.0.0.1]"},
 }
 _FILE_FLAGS: dict[str, dict[str, Any]] = {
     "column": {"multiple": True, "metavar": "FIELD=HEADER", "help": "Name a field's column."},
@@ -48,6 +52,7 @@ _FILE_FLAGS: dict[str, dict[str, Any]] = {
     "sheet": {"metavar": "NAME", "help": "The sheet of a workbook."},
 }
 CONTRACT = ("timezone", "interval", "baseline", "alternatives", "control-pool")
+METRICS = ("metrics-port", "metrics-host")
 KAFKA = ("broker", "topic-prefix")
 
 
@@ -126,6 +131,14 @@ def _columns(pairs: Sequence[str]) -> dict[str, str]:
 def say(text: str) -> None:
     # Looked up each time, so that a progress bar can put the line above itself.
     print(text, file=sys.stderr)
+
+
+def stop_signal() -> threading.Event:
+    """An event that SIGTERM and SIGINT set, in place of ending the process."""
+    stopping = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stopping.set())
+    return stopping
 
 
 def count_rejections(rejections: Sequence[Rejection], where: str) -> None:

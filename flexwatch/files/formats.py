@@ -132,15 +132,17 @@ def _cell(value: Any) -> str:
     return text_of(value)
 
 
-def _json(file: File) -> Sheet:
+def json_objects(file: File) -> list[bytes]:
     """JSON Lines, or one JSON document that is a list of objects or a single one."""
-    lines = file.data.splitlines()
     try:
-        whole = msgspec.json.decode(file.data, type=list[msgspec.Raw] | dict[str, Any])
+        whole = msgspec.json.decode(file.data, type=list[msgspec.Raw] | dict[str, msgspec.Raw])
     except (ValueError, RecursionError):
-        pass
-    else:
-        lines = [bytes(one) for one in whole] if isinstance(whole, list) else [file.data]
+        return file.data.splitlines()
+    return [bytes(one) for one in whole] if isinstance(whole, list) else [file.data]
+
+
+def _json(file: File) -> Sheet:
+    lines = json_objects(file)
     decoder, objects, rejections = msgspec.json.Decoder(dict[str, Any]), [], []
     for number, line in enumerate(lines, 1):
         try:

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from flexwatch.files.cells import BLANKS, identifiers, numbers, unquoted
-from flexwatch.files.formats import Paths, files, sheet
+from flexwatch.files.formats import File, Paths, files, json_objects, sheet
 from flexwatch.files.headers import POWER, Columns, Header
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Sheet, text_of
@@ -42,6 +42,9 @@ def read_records(kind: str, paths: Paths | None, options: FileOptions) -> Record
     """`kind` is a topic: `activations`, `weather` or `memberships`."""
     records = Records()
     for file in files(paths or [], options):
+        if kind == "activations" and not file.binary and b'"programID"' in file.data:
+            _events(file, records)
+            continue
         table = sheet(file, options)
         if not len(table.lines) and not table.columns:
             continue
@@ -54,11 +57,23 @@ def read_records(kind: str, paths: Paths | None, options: FileOptions) -> Record
             if isinstance(result := decode(kind, raw, source), Rejection):
                 reasons[row] = result.reason
             else:
-                records.valid.append((result, source, raw))
+                records.valid += [(one, source, raw) for one in result]
         table.reject(np.isin(np.arange(len(table.lines)), list(reasons)), reasons.__getitem__)
         table.require_some()
         records.rejections += table.rejections
     return records
+
+
+def _events(file: File, records: Records) -> None:
+    """OpenADR events are nested, so they go to the decoder as they are."""
+    for number, raw in enumerate(json_objects(file), 1):
+        source = Source(file=file.name, line=number)
+        if isinstance(
+            result := decode("activations", raw, source) if raw.strip() else [], Rejection
+        ):
+            records.rejections.append(result)
+        else:
+            records.valid += [(one, source, raw) for one in result]
 
 
 def _messages(table: Sheet, values: Values) -> Iterator[tuple[int, dict[str, Any]]]:

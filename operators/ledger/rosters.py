@@ -31,19 +31,21 @@ def steered(activation: Activation, directory: Directory, grid: Grid) -> Ints:
     return _named(activation, directory, members.rows[members.ever(own.origin, own.stop)])
 
 
+def bid_and_counted(activation: Activation, directory: Directory, grid: Grid) -> tuple[Ints, Ints]:
+    """The rows that are members throughout an activation, and those with a week of readings."""
+    own, members = window(activation, grid), directory.members(activation.pool)
+    bid = _named(activation, directory, members.rows[members.throughout(own.origin, own.end)])
+    return bid, bid[directory.first_slots[bid] <= own.origin - MIN_HISTORY_DAYS * grid.per_day]
+
+
 def share(
     activation: Activation, directory: Directory, grid: Grid, history_days: int
 ) -> tuple[Share, Scope | None]:
-    """An activation counts those who are members throughout it and have a week of readings.
-
-    Their history is summed as one fixed set, so that no join or departure looks like a response.
-    """
+    """History is summed over one fixed set, so that no join or departure looks like a response."""
     own, members = window(activation, grid), directory.members(activation.pool)
     slots = reach(own, grid, history_days)
-    bid = _named(activation, directory, members.rows[members.throughout(own.origin, own.end)])
-    first_slots = directory.first_slots[bid]
-    counted = bid[first_slots <= own.origin - MIN_HISTORY_DAYS * grid.per_day]
-    absent = int((first_slots >= slots.stop).sum())
+    bid, counted = bid_and_counted(activation, directory, grid)
+    absent = int((directory.first_slots[bid] >= slots.stop).sum())
     present = members.ever(slots.start, slots.stop)
     steady = bool(members.throughout(slots.start, slots.stop)[present].all())
     if steady and len(counted) + absent == present.sum():

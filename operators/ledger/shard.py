@@ -9,6 +9,7 @@ from operators.columns import ACTIVATION_SCOPE, CONTROL_GROUPS, CONTROL_SCOPE, P
 from operators.grid import Grid
 from operators.ledger import rosters
 from operators.ledger.backlog import Backlog
+from operators.ledger.contributions import contributions
 from operators.ledger.days import Days
 from operators.ledger.directory import ALWAYS, NEVER, Directory, Members
 from operators.ledger.habits import HabitBook
@@ -21,6 +22,7 @@ from schemas.codec import pack, unpack
 from schemas.inputs import Activation, Reading
 from schemas.internal import (
     Command,
+    Enquiry,
     Enrolment,
     Frame,
     Horizon,
@@ -32,7 +34,6 @@ from schemas.internal import (
     Sums,
 )
 from schemas.limits import MAX_MEMBERSHIPS
-from schemas.outputs import Verification
 from schemas.settings import Settings
 
 
@@ -64,16 +65,19 @@ class Ledger:
         self._backlog = Backlog(grid.per_day)
         self._stale_rosters = {activation.pool for activation in self._activations.values()}
         self._newcomers: list[Ints] = []
-        self._watermark = Watermark()
+        self._enquiries: list[Enquiry] = []
+        self.watermark = Watermark()
         self._marked: float | None = None
         self._stamp = 0.0
         self._outgoing: list[Outgoing] = []
 
     def apply(self, message: LedgerMessage) -> None:
         if isinstance(message, Mark):
-            self._watermark.update(message)
+            self.watermark.update(message)
         elif isinstance(message, Horizon):
             self._retention.update(message)
+        elif isinstance(message, Enquiry):
+            self._enquiries.append(message)
         else:
             self._stamp = max(self._stamp, message.stamp)
             match message:
@@ -96,16 +100,22 @@ class Ledger:
             self._send_sums(day, slots, self._sets(day, pools))
             self._send_controls(day, slots, pools)
         self._backlog = Backlog(self._grid.per_day)
+        for enquiry in self._enquiries:
+            activation = self._activations.get(enquiry.activation)
+            books = self._directory, self._days, self._habits
+            for answer in contributions(enquiry, self._shard, activation, self._grid, *books):
+                self._send(enquiry.pool, answer)
+        self._enquiries = []
         if self._retention.moved:
             self._expire()
-        stamp, shards = self._watermark.get(), self._settings.shards
+        stamp, shards = self.watermark.get(), self._settings.shards
         if stamp is not None and stamp != self._marked:
             self._marked = stamp
             self._outgoing += to_all("pools", shards, Mark(stamp, [str(self._shard)], shards))
         outgoing, self._outgoing = self._outgoing, []
         return outgoing
 
-    def release(self) -> list[Verification]:
+    def release(self) -> list[Outgoing]:
         """A shard holds nothing back for after its state is durable."""
         return []
 

@@ -53,6 +53,17 @@ def sum_controls(
     return sums
 
 
+def saved(days: Days, habits: Habits, number: int, slots: Ints, rows: Ints) -> Ints:
+    """Each household's usual Wh in some slots of a day, less what it reported."""
+    total = np.zeros(len(rows), np.int64)
+    for part in np.array_split(
+        slots, min(len(slots) * len(rows) // _CELLS_AT_ONCE + 1, len(slots))
+    ):
+        cells = _cells(days, habits, number, part, rows, np.ones((len(part), len(rows)), np.bool_))
+        total += (cells[Column.USUAL_REPORTING] - cells[Column.WH]).sum(axis=0)
+    return total
+
+
 def _cells(
     days: Days, habits: Habits, number: int, slots: Ints, rows: Ints, member: Bools
 ) -> dict[Column, NDArray[Any]]:

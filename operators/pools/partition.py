@@ -8,8 +8,7 @@ from operators.pools.pool import Pool
 from operators.pools.shelf import SEPARATOR, Shelf
 from operators.pools.weather import WeatherLog
 from operators.routing import Outgoing, State, Watermark
-from schemas.internal import Command, Mark, Observations, PoolMessage, Roster, Sums
-from schemas.outputs import Verification
+from schemas.internal import Command, Contributions, Mark, Observations, PoolMessage, Roster, Sums
 from schemas.settings import Settings
 
 # No pool has an empty name.
@@ -31,16 +30,19 @@ class Pools:
             name: Pool(name, shelf, self._weather, settings, submit)
             for name, shelf in shelves.items()
         }
-        self._watermark = Watermark()
+        self.watermark = Watermark()
         self._kept_from: int | None = None
 
     def apply(self, message: PoolMessage) -> None:
         if isinstance(message, Mark):
-            self._watermark.update(message)
+            self.watermark.update(message)
+            return
+        if isinstance(message, Contributions):
+            self._pool(message.enquiry.pool).take_contributions(message)
             return
         # A shard that recovers sends old stamps again. They too must wait for its next mark.
         source = str(message.shard) if isinstance(message, Sums | Roster) else None
-        stamp = max(message.stamp, nextafter(self._watermark.of(source), inf))
+        stamp = max(message.stamp, nextafter(self.watermark.of(source), inf))
         match message:
             case Sums():
                 self._pool(message.pool).take_sums(message, stamp)
@@ -54,7 +56,7 @@ class Pools:
                         pool.touch(slots, stamp)
 
     def flush(self) -> list[Outgoing]:
-        watermark = self._watermark.get()
+        watermark = self.watermark.get()
         outgoing = [
             item for _, pool in sorted(self.pools.items()) for item in pool.flush(watermark)
         ]
@@ -64,7 +66,7 @@ class Pools:
             self._weather.drop_before(kept_from)
         return outgoing
 
-    def release(self) -> list[Verification]:
+    def release(self) -> list[Outgoing]:
         return [record for pool in self.pools.values() for record in pool.records.release()]
 
     def _pool(self, name: str) -> Pool:

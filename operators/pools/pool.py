@@ -19,7 +19,7 @@ from operators.rejections import rejection
 from operators.routing import Outgoing, to_all
 from operators.verification import verify
 from operators.windows import window
-from schemas.internal import Command, Horizon, Roster, Sums
+from schemas.internal import Command, Contributions, Horizon, Roster, Sums
 from schemas.limits import MAX_DURATION
 from schemas.outputs import Detection, Status, Verification
 from schemas.settings import Settings
@@ -45,8 +45,8 @@ class Pool:
         self._shelf, self._settings = shelf, settings
         self.facts = facts = Facts(name, shelf, weather, settings)
         self.clock = Clock(shelf, facts.book, settings, facts.grid)
-        self.records = Records(shelf, facts.settings.materiality_kwh)
-        self._timeline = Timeline(shelf, facts)
+        self.records = Records(shelf, facts.settings, settings.shards)
+        self.timeline = Timeline(shelf, facts)
         self._watches = {one: Watch(one, shelf, facts) for one in facts.activations}
         self._fits: defaultdict[str, Fits] = defaultdict(lambda: Fits(submit))
         self._final_slots = ceil(settings.final_after_hours / facts.grid.hours)
@@ -70,9 +70,9 @@ class Pool:
             return
         if sums.scope == POOL_SCOPE:
             self.clock.touch(changed, stamp)
-            if not self._timeline.revisable:
+            if not self.timeline.revisable:
                 self._revised_stamp = stamp
-            self._timeline.touch(changed)
+            self.timeline.touch(changed)
         scoped = sums.scope.startswith(ACTIVATION_SCOPE)
         self.touch(changed, stamp, sums.scope.removeprefix(ACTIVATION_SCOPE) if scoped else None)
 
@@ -99,6 +99,9 @@ class Pool:
         self._terms_stamp[new.id] = stamp
         for one in windows:
             self.touch(range(one.origin, one.stop), stamp)
+
+    def take_contributions(self, contributions: Contributions) -> None:
+        self._outgoing += self.records.collect(contributions)
 
     def touch(self, slots: range, stamp: float, only: str | None = None) -> None:
         """Note a change, for every open result that can depend on these slots."""
@@ -151,9 +154,9 @@ class Pool:
             else:
                 self._outgoing += found
                 self._steered |= views
-        if self._timeline.revisable and self._revised_stamp <= watermark:
-            self._outgoing += self._timeline.revise(self._steered)
-        self._outgoing += self._timeline.advance(until, self._steered)
+        if self.timeline.revisable and self._revised_stamp <= watermark:
+            self._outgoing += self.timeline.revise(self._steered)
+        self._outgoing += self.timeline.advance(until, self._steered)
 
     def _verify(self, name: str, watermark: float) -> None:
         now, status, issued = (
@@ -206,7 +209,7 @@ class Pool:
         horizon = Horizon(facts.pool, times.horizon, times.closed)
         self._outgoing += to_all("ledger", self._settings.shards, horizon)
         facts.book.drop_before(self.kept_from)
-        self._timeline.drop_before(times.closed)
+        self.timeline.drop_before(times.closed)
         self._steered = {slot: view for slot, view in self._steered.items() if slot >= times.closed}
         for name in [name for name, own in facts.windows.items() if own.stop < self.kept_from]:
             self.records.expire(name)

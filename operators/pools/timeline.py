@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,7 +17,8 @@ from operators.ledger.directory import ALWAYS
 from operators.load import Load
 from operators.pools.facts import Facts
 from operators.pools.shelf import Shelf
-from schemas.outputs import Detection, DetectionKind, PoolInterval
+from schemas.inputs import Activation
+from schemas.outputs import Detection, DetectionKind, Phase, PoolInterval
 
 EXPECTED = "expected"
 # Rows of what is stored for each day: what was last said of each interval.
@@ -26,18 +28,33 @@ _MEMBERSHIP_CHANGE = 0.02
 
 @dataclass(frozen=True)
 class Steered:
-    """A running activation's view of an interval: the baseline less the load, and the band."""
+    """An activation's view of an interval. `gap_kw` is the baseline less the load."""
 
-    activation: str
-    method: str | None
-    gap_kw: float
-    band_kw: float
+    activation: Activation
+    phase: Phase
+    part: float  # of the interval that is in the response
+    method: str | None = None
+    gap_kw: float = np.nan
+    band_kw: float = np.nan
+
+    def terms(self) -> dict[str, Any]:
+        asked, during = self.activation, self.phase == "response"
+        return {
+            "phase": self.phase,
+            "promised_kw": rounded(asked.kw * self.part) if during and asked.kw else None,
+            "delivered_kw": rounded_or_none(
+                self.gap_kw if asked.direction == "reduce" else -self.gap_kw
+            ),
+            "limit_kw": asked.limit_kw if during else None,
+            "rebound_limit_kw": asked.rebound_kw if self.phase == "rebound" else None,
+        }
 
 
 class Timeline:
     def __init__(self, shelf: Shelf, facts: Facts) -> None:
         self._shelf, self._facts, self._grid = shelf, facts, facts.grid
         self.shown_until = shelf.get(int, "shown-until") or ALWAYS
+        self.latest = shelf.get(PoolInterval, "latest")
         self._model: ExpectedLoad | None = None
         self._members = 0
         days = facts.book.days()
@@ -119,6 +136,10 @@ class Timeline:
             elif at in drifts:
                 outputs.append(self._detection("unscheduled_deviation", slot, shown[:, at], None))
         self._shelf.put_floats(table, "shown", day)
+        last = next(one for one in reversed(outputs) if isinstance(one, PoolInterval))
+        if self.latest is None or last.start >= self.latest.start:
+            self.latest = last
+            self._shelf.put(last, "latest")
         return outputs
 
     def _expect(self, slots: range, load: Load, faulty: Bools, shown: Floats) -> list[int]:
@@ -170,8 +191,9 @@ class Timeline:
             peak_1h_kw=peak_1h,
             mean_24h_kw=mean_24h,
             peak_24h_kw=peak_24h,
-            activation=view.activation if view else None,
+            activation=view.activation.id if view else None,
             method=(view.method if view else None) or (EXPECTED if baseline == baseline else None),
+            **(view.terms() if view else {}),
         )
 
     def _detection(
@@ -184,7 +206,7 @@ class Timeline:
     ) -> Detection:
         return Detection(
             pool=self._facts.pool,
-            activation=view.activation if view else None,
+            activation=view.activation.id if view else None,
             kind=kind,
             at=self._grid.start(slot),
             kw=rounded(np.nan_to_num(shown[_KW] - shown[_BASELINE])),

@@ -1,6 +1,7 @@
 """Follow one activation live."""
 
-import numpy as np
+from dataclasses import replace
+
 from msgspec import Struct
 
 from operators.baselines import DEFAULT, METHODS
@@ -49,12 +50,13 @@ class Watch:
             fit = fits(self._method, evidence.case(METHODS[self._method])) if usable else None
             self._fitted = (basis, fit) if fit else None
         slots, found = range(own.first, own.stop), []
-        views = dict.fromkeys(slots, Steered(self._name, None, np.nan, np.nan))
+        parts = zip(slots, own.requested().tolist(), strict=True)
+        views = {slot: Steered(evidence.activation, own.phase(slot), part) for slot, part in parts}
         if self._fitted is not None:
             comparison = Comparison(evidence, self._fitted[1])
             gaps = (comparison.baseline - evidence.load.kw).tolist()
             for slot, gap, band in zip(slots, gaps, comparison.band.tolist(), strict=True):
-                views[slot] = Steered(self._name, self._method, gap, band)
+                views[slot] = replace(views[slot], method=self._method, gap_kw=gap, band_kw=band)
             if not own.too_short and not evidence.scale_break:
                 found = detect(comparison, clock, self._method)
         self._progress.until = clock

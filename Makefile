@@ -1,0 +1,41 @@
+PYTHON ?= python3
+PORT ?= 19092
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: install demo test lint chaos bench kafka schemas
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(PIP) -e .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(PIP) -e '.[dev]'
+	touch $@
+
+demo: .venv/installed
+	$(BIN)/flexwatch demo
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+chaos: .venv/installed-dev
+	CHAOS_ROUNDS=21 REQUIRE_SERVICES=1 $(BIN)/pytest -s tests/streams/test_chaos.py
+
+bench: .venv/installed
+	$(BIN)/python -m benchmarks.throughput
+
+kafka: .venv/installed
+	deploy/kafka/run.sh $(PORT)
+
+schemas: .venv/installed
+	$(BIN)/python -m schemas.documents docs

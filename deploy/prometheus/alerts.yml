@@ -1,0 +1,75 @@
+groups:
+  - name: flexwatch
+    rules:
+      - alert: FlexwatchShortfall
+        expr: |
+          max by (pool) (
+            flexwatch_pool_promised_watts - flexwatch_pool_delivered_watts
+            > flexwatch_pool_band_high_watts - flexwatch_pool_baseline_watts
+            or flexwatch_pool_load_watts - flexwatch_pool_limit_watts > 0
+          )
+          and on (pool) flexwatch_pool_data_age_seconds < 7200
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.pool }} is {{ $value | humanize }}W short of its activation"
+          action: |
+            Check the pool's coverage in the control room: with silent meters the miss may not be real.
+            If it is, confirm that the command reached the homes, and call on more homes or another pool.
+
+      - alert: FlexwatchReboundOverLimit
+        expr: |
+          max by (pool) (
+            - flexwatch_pool_delivered_watts - flexwatch_pool_rebound_limit_watts
+            > flexwatch_pool_band_high_watts - flexwatch_pool_baseline_watts
+          )
+          and on (pool) flexwatch_pool_data_age_seconds < 7200
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "The rebound of {{ $labels.pool }} is {{ $value | humanize }}W over its limit"
+          action: |
+            Hold back part of the homes again, release them in steps, and tell the grid operator.
+            The verification will carry the flag rebound_over_limit.
+
+      - alert: FlexwatchSilentFeed
+        # For meter hubs that deliver by the day, raise this to three days.
+        expr: min by (pool) (flexwatch_pool_data_age_seconds) > 7200
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.pool }} has had no closed interval for {{ $value | humanizeDuration }}"
+          action: |
+            If FlexwatchLag is firing too, deal with that first. Otherwise most meters have stopped:
+            look for their readings in the topic rejected, and then call the meter hub.
+            Nothing needs restarting, as late readings are taken up when they come.
+
+      - alert: FlexwatchLowCoverage
+        expr: min by (pool) (flexwatch_pool_coverage_ratio) < 0.7
+        for: 30m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Only {{ $value | humanizePercentage }} of {{ $labels.pool }} is measured"
+          action: |
+            Activations get the verdict insufficient_data until the readings come, so bid no more.
+            Ask the meter hub for them, and end the memberships of households that have left.
+
+      - alert: FlexwatchDataFault
+        expr: time() - max by (pool) (flexwatch_pool_last_fault_timestamp_seconds) < 3600
+        labels: {severity: ticket}
+        annotations:
+          summary: "The feed of {{ $labels.pool }} shows a fault"
+          action: |
+            The detection data_fault names the kind: zeros, flat_line or scale. Nothing is paid for
+            that time. Have the hub send right readings with a higher revision; results then follow.
+
+      - alert: FlexwatchLag
+        expr: max(flexwatch_lag_seconds) > 120 or absent(flexwatch_ready == 1)
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: Results are behind their input, or no worker is ready
+          action: |
+            Ask each worker's /readyz for the cause, and check that Kafka is up.
+            If flexwatch_lag_messages is falling, a backlog is being worked off: wait.
+            If it is rising, start more workers. No input is lost meanwhile.

@@ -1,0 +1,118 @@
+# promtool test rules deploy/prometheus/alerts_test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: FlexwatchShortfall
+    interval: 1m
+    input_series:
+      - series: 'flexwatch_pool_baseline_watts{pool="n"}'
+        values: 200x20
+      - series: 'flexwatch_pool_band_high_watts{pool="n"}'
+        values: 220x20
+      - series: 'flexwatch_pool_data_age_seconds{pool="n"}'
+        values: 60x14 9000x5
+      - series: 'flexwatch_pool_promised_watts{pool="n"}'
+        values: 100x20
+      - series: 'flexwatch_pool_delivered_watts{pool="n"}'
+        values: 85x4 60x15
+      - series: 'flexwatch_pool_load_watts{pool="cap"}'
+        values: 90x4 120x15
+      - series: 'flexwatch_pool_limit_watts{pool="cap"}'
+        values: 100x20
+      - series: 'flexwatch_pool_data_age_seconds{pool="cap"}'
+        values: 60x14 9000x5
+    promql_expr_test:
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchShortfall", alertstate="firing"})
+        eval_time: 4m
+        exp_samples: []
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchShortfall", alertstate="firing"})
+        eval_time: 8m
+        exp_samples: [{labels: '{pool="n"}', value: 1}, {labels: '{pool="cap"}', value: 1}]
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchShortfall", alertstate="firing"})
+        eval_time: 18m
+        exp_samples: []
+
+  - name: FlexwatchReboundOverLimit
+    interval: 1m
+    input_series:
+      - series: 'flexwatch_pool_baseline_watts{pool="n"}'
+        values: 200x20
+      - series: 'flexwatch_pool_band_high_watts{pool="n"}'
+        values: 220x20
+      - series: 'flexwatch_pool_data_age_seconds{pool="n"}'
+        values: 60x14 9000x5
+      - series: 'flexwatch_pool_rebound_limit_watts{pool="n"}'
+        values: 50x20
+      - series: 'flexwatch_pool_delivered_watts{pool="n"}'
+        values: -65x4 -90x15
+    promql_expr_test:
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchReboundOverLimit", alertstate="firing"})
+        eval_time: 4m
+        exp_samples: []
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchReboundOverLimit", alertstate="firing"})
+        eval_time: 8m
+        exp_samples: [{labels: '{pool="n"}', value: 1}]
+
+  - name: FlexwatchSilentFeed
+    interval: 1m
+    input_series:
+      - series: 'flexwatch_pool_data_age_seconds{pool="n"}'
+        values: 6600+60x30
+    promql_expr_test:
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchSilentFeed", alertstate="firing"})
+        eval_time: 12m
+        exp_samples: []
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchSilentFeed", alertstate="firing"})
+        eval_time: 20m
+        exp_samples: [{labels: '{pool="n"}', value: 1}]
+
+  - name: FlexwatchLowCoverage
+    interval: 1m
+    input_series:
+      - series: 'flexwatch_pool_coverage_ratio{pool="n"}'
+        values: 0.9x9 0.5x50
+    promql_expr_test:
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchLowCoverage", alertstate="firing"})
+        eval_time: 30m
+        exp_samples: []
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchLowCoverage", alertstate="firing"})
+        eval_time: 45m
+        exp_samples: [{labels: '{pool="n"}', value: 1}]
+
+  - name: FlexwatchDataFault
+    interval: 1m
+    input_series:
+      - series: 'flexwatch_pool_last_fault_timestamp_seconds{pool="n"}'
+        values: _x5 300x80
+    promql_expr_test:
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchDataFault", alertstate="firing"})
+        eval_time: 2m
+        exp_samples: []
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchDataFault", alertstate="firing"})
+        eval_time: 10m
+        exp_samples: [{labels: '{pool="n"}', value: 1}]
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchDataFault", alertstate="firing"})
+        eval_time: 70m
+        exp_samples: []
+
+  - name: FlexwatchLag
+    interval: 1m
+    input_series:
+      - series: 'flexwatch_lag_seconds{stage="pools"}'
+        values: 1x9 300x9 1x30
+      - series: flexwatch_ready
+        values: 1x29 0x20
+    promql_expr_test:
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchLag", alertstate="firing"})
+        eval_time: 8m
+        exp_samples: []
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchLag", alertstate="firing"})
+        eval_time: 18m
+        exp_samples: [{labels: '{}', value: 1}]
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchLag", alertstate="firing"})
+        eval_time: 28m
+        exp_samples: []
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchLag", alertstate="firing"})
+        eval_time: 40m
+        exp_samples: [{labels: '{}', value: 1}]

@@ -1,0 +1,47 @@
+"""What each of a shard's households did in an activation, against its own usual load."""
+
+import numpy as np
+
+from operators.grid import Grid
+from operators.ledger.days import Days
+from operators.ledger.directory import Directory
+from operators.ledger.habits import HabitBook
+from operators.ledger.rosters import bid_and_counted
+from operators.ledger.sums import saved
+from operators.windows import window
+from schemas.inputs import Activation
+from schemas.internal import Contributions, Enquiry
+
+_HOUSEHOLDS_PER_PART = 1500
+
+
+def contributions(
+    enquiry: Enquiry,
+    shard: int,
+    activation: Activation | None,
+    grid: Grid,
+    directory: Directory,
+    days: Days,
+    habits: HabitBook,
+) -> list[Contributions]:
+    """Always at least one part, since the pool waits for every shard."""
+    rows = bid_and_counted(activation, directory, grid)[1] if activation else np.arange(0)
+    saved_wh, level_wh = np.zeros((2, len(rows)), np.int64)
+    if activation is not None and len(rows):
+        own = window(activation, grid)
+        slots = np.arange(own.start, own.end)
+        for day in grid.days(own.start, own.end):
+            usual = habits.before(day, directory.first_slots)
+            within = slots[slots // grid.per_day == day] % grid.per_day
+            saved_wh += saved(days, usual, day, within, rows)
+            level_wh = np.maximum(level_wh, np.rint(usual.level[rows]).astype(np.int64))
+    parts = np.array_split(np.arange(len(rows)), len(rows) // _HOUSEHOLDS_PER_PART + 1)
+    return [
+        Contributions(
+            *(enquiry, shard, number, len(parts)),
+            [directory.households[row] for row in rows[part].tolist()],
+            saved_wh[part].tolist(),
+            level_wh[part].tolist(),
+        )
+        for number, part in enumerate(parts)
+    ]

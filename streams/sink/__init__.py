@@ -1,0 +1,1 @@
+"""Copy the output topics to PostgreSQL."""

@@ -1,0 +1,91 @@
+"""Follow the topics. The offsets live in the database, so each record lands exactly once."""
+
+import logging
+import threading
+from typing import Any
+
+import psycopg
+from kafka import KafkaConsumer, TopicPartition
+
+from schemas.settings import KafkaSettings, UnusableError
+from streams.broker import client
+from streams.sink.database import KEYS, Connection, Table, migrate
+from streams.topics import stored_layout
+
+log = logging.getLogger(__name__)
+
+_LOCK = 0x666C6578
+_RETRY_SECONDS = 1.0
+
+
+def run(kafka: KafkaSettings, dsn: str, stopping: threading.Event) -> None:
+    """Until `stopping` is set. A database that was reached and then goes away is waited for."""
+    reached = warned = False
+    while not stopping.is_set():
+        try:
+            with _connect(dsn) as connection:
+                reached, warned = True, False
+                _copy(kafka, connection, stopping)
+        except psycopg.OperationalError as error:
+            cause = " ".join(str(error).split())
+            if not reached:
+                raise UnusableError(f"cannot reach PostgreSQL: {cause}") from None
+            if not warned:
+                log.warning("waiting for PostgreSQL: %s", cause)
+            warned = True
+            stopping.wait(_RETRY_SECONDS)
+        except psycopg.Error as error:
+            raise UnusableError(f"PostgreSQL refused: {error}") from None
+
+
+def _connect(dsn: str) -> Connection:
+    try:
+        return psycopg.connect(dsn, autocommit=True, connect_timeout=10)
+    except psycopg.ProgrammingError:
+        # Its message would quote the string, password and all.
+        raise UnusableError("--postgres is not a valid connection string or URL") from None
+
+
+def _copy(kafka: KafkaSettings, connection: Connection, stopping: threading.Event) -> None:
+    # A second sink stands by until the first one's connection ends.
+    while connection.execute("SELECT pg_try_advisory_lock(%s)", [_LOCK]).fetchone() != (True,):
+        if stopping.wait(_RETRY_SECONDS):
+            return
+    migrate(connection)
+    tables = {kafka.topic_prefix + topic: Table(connection, topic) for topic in KEYS}
+    options = {"enable_auto_commit": False, "allow_auto_create_topics": False}
+    with client(KafkaConsumer, kafka, auto_offset_reset="earliest", **options) as consumer:
+        log.info("sink is waiting for the topics that a worker creates")
+        while not (layout := stored_layout(kafka)) or not all(
+            map(consumer.partitions_for_topic, tables)
+        ):
+            if stopping.wait(_RETRY_SECONDS):
+                return
+        log.info("sink is copying from %s", kafka.broker)
+        while not stopping.is_set():
+            _follow(consumer, connection, layout.identity, list(tables))
+            batches = consumer.poll(timeout_ms=300, max_records=2000)
+            with connection.transaction():
+                for where, records in batches.items():
+                    tables[where.topic].write(records)
+                    connection.execute(
+                        "INSERT INTO sink_offsets VALUES (%s, %s, %s, %s) "
+                        "ON CONFLICT (installation, topic, partition) "
+                        "DO UPDATE SET next_offset = excluded.next_offset",
+                        [layout.identity, where.topic, where.partition, records[-1].offset + 1],
+                    )
+
+
+def _follow(consumer: Any, connection: Connection, installation: str, topics: list[str]) -> None:
+    """Take up any partition that is new, from where the database has it."""
+    known = ((topic, consumer.partitions_for_topic(topic) or ()) for topic in topics)
+    partitions = {TopicPartition(topic, number) for topic, numbers in known for number in numbers}
+    if partitions - consumer.assignment():
+        consumer.assign(list(partitions | consumer.assignment()))
+        stored = connection.execute(
+            "SELECT topic, partition, next_offset FROM sink_offsets WHERE installation = %s",
+            [installation],
+        )
+        for topic, number, offset in stored:
+            if TopicPartition(topic, number) in partitions:
+                consumer.seek(TopicPartition(topic, number), offset)
