@@ -23,3 +23,4 @@ class Column(IntEnum):
     VARIANCE = 12  # of the silent and estimated members' readings at this time of day
     DOUBT = 13  # how far estimates, odd zeros and odd repeats lie below the usual, in Wh
     GROSS = 14  # import plus export, in Wh
+    STEPS = 15  # meters that leapt from their previous reading, less those that plunged

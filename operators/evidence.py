@@ -95,7 +95,10 @@ class Evidence:
         # Whether an interval without any reading was ever due depends on other pools.
         sums = self.sums[:, :stop] * (self.sums[Column.REPORTING, :stop] > 0)
         contract = [getattr(self.settings, name) for name in VERIFYING_SETTINGS]
-        terms = [self.activation, contract, self.households, self.counted, self.overlap.flags]
+        asked = self.activation
+        plain = {name: getattr(asked, name) or None for name in ("lead_minutes", "cancelled")}
+        asked = msgspec.structs.replace(asked, revision=None, **plain)
+        terms = [asked, contract, self.households, self.counted, self.overlap.flags]
         digest = sha256(msgspec.json.encode([*terms, self.first, self.grid, self.window]))
         series = [self.temperature_c, self.irradiance_wm2, self.activated.astype(np.float64)]
         if self.controls is not None and any(method.uses_controls for method in methods):

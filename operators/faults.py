@@ -11,6 +11,8 @@ _JUMP = np.log(1.6)
 _BACK_TO_NORMAL = np.log(1.25)
 _JUMP_HOURS = 2
 _PERMANENT_DAYS = 3
+_UNISON = 0.5  # of the meters
+_LEAST_METERS = 30
 # No pool falls to this share of its baseline by switching things off, or rises to the inverse.
 _ABSURD = 0.03
 _NOTABLE = 0.75
@@ -66,13 +68,32 @@ def scale_breaks(sums: Ints, quiet: Bools, per_day: int) -> ScaleBreaks:
     # Fewer intervals after a jump are weaker evidence, and so is a long gap across it.
     gap_days = (known[ahead - 1] - known[at - width] - 2 * width) / per_day
     needed = 2 * noise * (width / (ahead - at)) ** 0.25 * (1 + np.maximum(gap_days, 0))
-    strength = np.where(np.abs(after) > _JUMP, np.abs(jumps) / needed, 0.0)
+    # A jump counts if it leads away from the level of the day before, not back to it.
+    since = np.maximum(at - per_day, 0)
+    level = (total[at] - total[since]) / (at - since)
+    away = (after - level) * np.sign(jumps)
+    # A grid operator's switching can halve a pool too, but it leaves many meters as they were.
+    checkable = (sums[Column.REPORTING, known[at]] >= _LEAST_METERS) & (gap_days <= 0)
+    strength = np.where(away > np.where(checkable, 3 * _JUMP, _JUMP), np.abs(jumps) / needed, 0.0)
+    # When most meters step at one instant, as they never do then, a smaller jump is proof enough.
+    steps = np.where(
+        quiet, sums[Column.STEPS] / np.maximum(sums[Column.REPORTING], _LEAST_METERS), np.nan
+    )
+    unison = np.nan_to_num(steps - _week_median(steps, per_day))[known[at]] * np.sign(jumps)
+    strength += np.where(
+        (unison > _UNISON) & (np.minimum(away, np.abs(jumps)) > _JUMP / 2), 9 * unison, 0
+    )
     resume = 0
     for first in np.flatnonzero(strength > 1).tolist():
         if first < resume:
             continue
-        first += int(np.argmax(strength[first : first + width]))
-        back = np.flatnonzero(after[first:] * np.sign(after[first]) < _BACK_TO_NORMAL)
+        first += int(np.argmax(strength[first : first + width + 1]))
+        left = (after[first:] - level[first]) * np.sign(jumps[first])
+        # After some days the week's median has the new scale too.
+        settled = (np.arange(len(left)) > _PERMANENT_DAYS * per_day) & (
+            np.abs(after[first:]) < _JUMP / 4
+        )
+        back = np.flatnonzero((left < _BACK_TO_NORMAL) | settled)
         resume = first + int(back[0]) + width if len(back) else len(at)
         start = known[at[first]]
         stop = known[at[resume]] if resume < len(at) else len(off)
@@ -99,17 +120,19 @@ def mimics_response(
         return float(measured[part][known].sum() / expected) if expected > 2 * unsure else np.nan
 
     during = share(response)
-    if not during > 0 or _NOTABLE < during < 1 / _NOTABLE:
+    if not least_share or not during > 0 or _NOTABLE < during < 1 / _NOTABLE:
         return False
     rebound = slice(response.stop, len(measured))
-    rebounded = bool(
-        np.nan_to_num(known_mean((measured - baseline)[rebound])) > 0.05 * np.mean(baseline)
-    )
+    against = (measured - baseline)[rebound] * (1 if during < 1 else -1)
+    rebounded = bool(np.nan_to_num(known_mean(against)) > 0.05 * np.mean(baseline))
     if during > 1 / _ABSURD or (during < least_share and (during < _ABSURD or not rebounded)):
         return True
     tail = slice((rebound.start + rebound.stop) // 2, rebound.stop)
     outside = known_mean(np.abs(measured - baseline)[tail] - band[tail]) > 0
-    return bool(outside and _NOTABLE < share(tail) / during < 1 / _NOTABLE)
+    lasting = share(tail) < _NOTABLE if during < 1 else share(tail) > 1 / _NOTABLE
+    return bool(
+        outside and lasting and (_NOTABLE < share(tail) / during < 1 / _NOTABLE or not rebounded)
+    )
 
 
 def _week_median(series: Floats, per_day: int) -> Floats:

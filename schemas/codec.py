@@ -1,14 +1,19 @@
-"""The binary form of table values and internal messages: a version byte, then zstd of msgpack."""
+"""The binary form of table values and internal messages.
+
+A version byte, the length and the CRC-32 of the msgpack, and then that msgpack in zstd.
+"""
 
 from functools import cache
+from struct import Struct
 from typing import Any, TypeVar
+from zlib import crc32
 
 import cramjam
 import msgspec
 
 VERSION = 1
 MAX_UNPACKED_BYTES = 256 * 2**20
-_HEADER_BYTES = 5
+_HEADER = Struct("<BII")
 
 T = TypeVar("T")
 
@@ -19,23 +24,25 @@ class StoredFormError(Exception):
 
 def pack(value: object) -> bytes:
     plain = msgspec.msgpack.encode(value)
-    header = bytes([VERSION]) + len(plain).to_bytes(_HEADER_BYTES - 1, "little")
+    header = _HEADER.pack(VERSION, len(plain), crc32(plain))
     return header + bytes(cramjam.zstd.compress(plain, level=1))
 
 
 def unpack(data: bytes, kind: type[T]) -> T:
-    if len(data) < _HEADER_BYTES:
+    if len(data) < _HEADER.size:
         raise StoredFormError("stored data is cut short")
     if data[0] != VERSION:
         raise StoredFormError(
             f"stored data has format {data[0]}, and this release reads format {VERSION}"
         )
-    size = int.from_bytes(data[1:_HEADER_BYTES], "little")
+    _, size, checksum = _HEADER.unpack_from(data)
     if size > MAX_UNPACKED_BYTES:
         raise StoredFormError(f"stored data claims {size} bytes, beyond any that is written")
     plain = bytearray(size)
     try:
-        cramjam.zstd.decompress_into(data[_HEADER_BYTES:], plain)
+        cramjam.zstd.decompress_into(data[_HEADER.size :], plain)
+        if crc32(plain) != checksum:
+            raise ValueError("its checksum is wrong")
         value: T = _decoder(kind).decode(plain)  # type: ignore[arg-type]
     except (cramjam.DecompressionError, ValueError, OverflowError, RecursionError) as error:
         raise StoredFormError(f"stored data is damaged: {error}") from error

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from schemas.settings import Settings
 
 if TYPE_CHECKING:
     from flexwatch.simulator.feed import Feed
+    from flexwatch.simulator.scenario import Scenario
 
 _HISTORY_DAYS = 14
 _LIVE_EVERY_HOURS = 8
@@ -45,22 +47,10 @@ def simulate(out: Path | None, live: bool, faults: tuple[str, ...], **flags: Any
         chosen["interval_minutes"] = layout.interval_minutes
     if given.options.timezone:
         chosen["timezone"] = given.options.timezone
-    if live:
-        hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
-        chosen["start"], chosen["days"] = (
-            hour - timedelta(_HISTORY_DAYS),
-            _HISTORY_DAYS + flags["days"],
-        )
-        hours = range(24 * (_HISTORY_DAYS - 3) + 1, 24 * chosen["days"] - 3, _LIVE_EVERY_HOURS)
-        chosen["orders"] = [
-            scenario.Order(
-                f"{flags['pool']}-{chosen['start'] + timedelta(hours=at):%Y%m%dT%H}",
-                at,
-                reach=(0.92, 0.92, 0.45, 0.0)[number % 4],
-            )
-            for number, at in enumerate(hours)
-        ]
-    feed = scenario.simulate(scenario.Scenario(faults=faults, **chosen))
+    chosen["faults"], days = faults, chosen.pop("days")
+    began = datetime.now(UTC).replace(minute=0, second=0, microsecond=0) - timedelta(_HISTORY_DAYS)
+    plan = live_scenario(chosen, began, days) if live else scenario.Scenario(days=days, **chosen)
+    feed = scenario.simulate(plan)
     if out is not None:
         feed.write(out)
     else:
@@ -69,6 +59,18 @@ def simulate(out: Path | None, live: bool, faults: tuple[str, ...], **flags: Any
     click.echo(
         f"{len(feed.readings)} readings at {feed.grid.minutes} minutes in {feed.timezone}: {where}"
     )
+
+
+def live_scenario(chosen: dict[str, Any], began: datetime, days: int) -> "Scenario":
+    """An activation every eight hours, from the last three days of the history on."""
+    from flexwatch.simulator.scenario import Order, Scenario
+
+    hours = range(24 * (_HISTORY_DAYS - 3) + 1, 24 * (_HISTORY_DAYS + days) - 3, _LIVE_EVERY_HOURS)
+    orders = [
+        Order(f"{chosen['pool']}-{began + timedelta(hours=at):%Y%m%dT%H}", at, reach=reach)
+        for at, reach in zip(hours, cycle((0.92, 0.92, 0.45, 0.0)))
+    ]
+    return Scenario(days=_HISTORY_DAYS + days, start=began, orders=orders, **chosen)
 
 
 def _publish(feed: "Feed", settings: Settings) -> None:

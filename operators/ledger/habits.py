@@ -63,8 +63,8 @@ class HabitBook:
         count = (~np.isnan(week[:, _MEAN])).sum(axis=0)
         rows = np.arange(self._days.rows)
         median = week[np.maximum(count - 1, 0) // 2, :, rows].T.astype(np.float64)
-        # The second highest daily peak, so that one spike does not excuse the next.
-        peak = week[np.maximum(count - 2, 0), _PEAK, rows].astype(np.float64)
+        # A middling daily peak, so that a few spikes do not excuse the next.
+        peak = median[_PEAK].copy()
         for day in range(number - WEEK - 1, number - LOOKBACK_DAYS - 1, -1):
             lapsed = has_history & np.isnan(median[_MEAN])
             if not lapsed.any():
@@ -77,8 +77,8 @@ class HabitBook:
             mean=median[_MEAN],
             level=np.nan_to_num(median[_LEVEL]),
             ceiling=np.where(count >= 2, ceiling, np.inf),
-            seldom_zero=median[_ZERO_RATE] < _SELDOM / 4,
-            seldom_repeats=median[_REPEAT_RATE] < _SELDOM,
+            seldom_zero=(count >= 2) & (median[_ZERO_RATE] < _SELDOM / 4),
+            seldom_repeats=(count >= 2) & (median[_REPEAT_RATE] < _SELDOM),
         )
 
     def _summary(self, number: int) -> _Summary:

@@ -13,6 +13,7 @@ from operators.ledger.directory import Members
 from operators.ledger.habits import WEEK, Habits
 
 _CELLS_AT_ONCE = 100_000
+_STEP = 1.4
 _MOST_VARIANCE = 1e14  # keeps the sum over any pool within int64
 
 
@@ -100,6 +101,9 @@ def _cells(
         Column.VARIANCE: uncertain * (silent | estimated),
         Column.DOUBT: (usual - wh) * (estimated | zero | repeat),
         Column.GROSS: np.abs(wh) * reporting,
+        Column.STEPS: reporting
+        * (previous > 0)
+        * ((wh > _STEP * previous).astype(np.int8) - (_STEP * wh < previous)),
     }
 
 

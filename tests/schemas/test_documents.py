@@ -1,0 +1,22 @@
+import json
+
+import jsonschema
+import msgspec
+import pytest
+
+from schemas.documents import documents
+from schemas.outputs import OUTPUTS
+from tests.support.pools import of, simulated, stream
+from tests.support.services import ROOT
+
+
+@pytest.mark.parametrize("path", documents())
+def test_generated_documents_are_not_stale(path):
+    assert (ROOT / "docs" / path).read_text() == documents()[path], "run `make schemas`"
+
+
+def test_every_kind_of_output_fits_its_published_schema():
+    _, outputs = stream(simulated("clocks"), every_hours=48)
+    for topic, kind in OUTPUTS.items():
+        schema = json.loads((ROOT / f"docs/schemas/{topic}.json").read_text())
+        jsonschema.validate(json.loads(msgspec.json.encode(of(kind, outputs)[-1])), schema)

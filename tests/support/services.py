@@ -1,0 +1,243 @@
+"""Real Kafka, PostgreSQL and flexwatch processes, on loopback."""
+
+import glob
+import json
+import os
+import secrets
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from flexwatch.publishing import record
+from schemas.inputs import INPUTS
+from schemas.outputs import OUTPUTS
+from schemas.settings import Settings
+from streams import feed, topics
+
+ROOT = Path(__file__).parents[2]
+TOPIC_OF = {kind: topic for topic, kind in INPUTS.items()}
+
+
+def require(found, what):
+    if not found:
+        (pytest.fail if os.environ.get("REQUIRE_SERVICES") else pytest.skip)(f"install {what}")
+    return found
+
+
+def free_port():
+    """From below the range of outgoing connections, which could take it in a restart."""
+    while True:
+        with socket.socket() as probe:
+            try:
+                probe.bind(("127.0.0.1", port := 20_000 + secrets.randbelow(12_000)))
+            except OSError:
+                continue
+            return port
+
+
+def until(condition, seconds=90, what="the condition"):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"{what} did not come about in {seconds} s"
+        time.sleep(0.2)
+    return result
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def get(port, path):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(f"http://127.0.0.1:{port}{path}", timeout=20) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return 0, ""
+
+
+def end(process, how=signal.SIGKILL):
+    process.send_signal(how)
+    return process.wait(60)
+
+
+class Kafka:
+    def __init__(self, folder, properties=lambda broker: []):
+        require(shutil.which("java") and shutil.which("mvn"), "Java 17 and Maven, to run Kafka")
+        self.folder, self.port, self.controller = folder, free_port(), free_port()
+        self.address, self.properties = f"127.0.0.1:{self.port}", properties(self)
+
+    def start(self):
+        with (self.folder / "kafka.log").open("a") as log:
+            self.process = subprocess.Popen(
+                [ROOT / "deploy/kafka/run.sh", str(self.port), self.folder, *self.properties],
+                env=os.environ | {"CONTROLLER_PORT": str(self.controller)},
+                stdout=log,
+                stderr=log,
+            )
+        until(lambda: listening(self.port) or self.process.poll() is not None, 400, "Kafka")
+        assert self.process.poll() is None, (self.folder / "kafka.log").read_text()
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        end(self.process)
+
+
+class Postgres:
+    def __init__(self):
+        found = require(sorted(glob.glob("/usr/lib/postgresql/*/bin/initdb")), "PostgreSQL")
+        self.bin, self.port = Path(found[-1]).parent, free_port()
+        # The server refuses to run as root, and so cannot use pytest's private folders.
+        self.user = "postgres" if os.geteuid() == 0 else None
+        self.folder = Path(tempfile.mkdtemp(prefix="flexwatch-postgres-"))
+        self.dsn = f"postgresql://flexwatch@127.0.0.1:{self.port}/postgres"
+
+    def tool(self, name, *arguments):
+        command = [self.bin / name, "-D", self.folder / "data", *arguments]
+        subprocess.run(
+            command, user=self.user, cwd=self.folder, check=True, stdout=subprocess.DEVNULL
+        )
+
+    def start(self):
+        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder}"
+        self.tool("pg_ctl", "-o", options, "-l", self.folder / "log", "-w", "start")
+
+    def stop(self):
+        self.tool("pg_ctl", "-m", "immediate", "-w", "stop")
+
+    def rows(self, query, *values):
+        import psycopg
+
+        with psycopg.connect(self.dsn) as connection:
+            try:
+                cursor = connection.execute(query, values or None)
+            except psycopg.errors.UndefinedTable:
+                return []
+            return cursor.fetchall() if cursor.description else []
+
+    def __enter__(self):
+        if self.user:
+            shutil.chown(self.folder, self.user)
+        self.tool("initdb", "-U", "flexwatch", "-A", "trust", "-E", "UTF8", "--no-sync")
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+        shutil.rmtree(self.folder)
+
+
+class Site:
+    """One installation on a broker: its own topic prefix, settings and processes."""
+
+    def __init__(self, kafka, folder, **settings):
+        self.folder, self.processes = folder, []
+        self.values = {
+            "broker": kafka.address,
+            "topic_prefix": f"t{secrets.token_hex(3)}.",
+            "timezone": "Europe/Copenhagen",
+            "shards": 2,
+            "settle_seconds": 1,
+            "session_seconds": 4,
+            "data_dir": str(folder / "data"),
+        } | settings
+
+    @property
+    def settings(self) -> Settings:
+        from flexwatch import load_settings
+
+        return load_settings(**self.values)
+
+    def _command(self, arguments, changes):
+        variables = {f"FLEXWATCH_{k.upper()}": str(v) for k, v in (self.values | changes).items()}
+        return {
+            "args": [sys.executable, "-m", "flexwatch", *map(str, arguments)],
+            "env": os.environ | variables,
+        }
+
+    def run(self, *arguments, **changes):
+        return subprocess.run(
+            **self._command(arguments, changes), capture_output=True, text=True, timeout=200
+        )
+
+    def spawn(self, *arguments, **changes):
+        return self.launch(**self._command(arguments, changes))
+
+    def launch(self, args, env=None):
+        with (self.folder / "log").open("a") as log:
+            self.processes.append(
+                subprocess.Popen(args, env=env, stdout=log, stderr=log, cwd=self.folder)
+            )
+        return self.processes[-1]
+
+    def worker(self, ready=True, **changes):
+        port = free_port()
+        process = self.spawn("worker", metrics_port=port, **changes)
+        process.port = port
+        if ready:
+            until(
+                lambda: get(port, "/readyz")[0] == 200 or process.poll() is not None,
+                what="readiness",
+            )
+            assert process.poll() is None, self.log
+        return process
+
+    @property
+    def log(self):
+        return (self.folder / "log").read_text()
+
+    def send(self, messages):
+        settings = self.settings
+        topics.create_public(settings)
+        feed.write(settings.kafka, (record(settings, TOPIC_OF[type(m)], m) for m in messages))
+
+    def send_raw(self, topic, *values):
+        settings = self.settings
+        topics.create_public(settings)
+        feed.write(settings.kafka, [(settings.kafka.topic_prefix + topic, None, v) for v in values])
+
+    def raw(self, topic):
+        kafka = self.settings.kafka
+        return list(feed.read(kafka, kafka.topic_prefix + topic, 0))
+
+    def read(self, topic):
+        return [msgspec.json.decode(value, type=OUTPUTS[topic]) for value in self.raw(topic)]
+
+    def finals(self, count, seconds=120):
+        """The standing verifications, once so many are final."""
+
+        def standing():
+            records = sorted(self.read("verifications"), key=lambda one: one.revision)
+            latest = {one.activation: one for one in records}
+            return sum(one.status == "final" for one in latest.values()) >= count and latest
+
+        return until(standing, seconds, "the final verifications")
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self.processes:
+            end(process)
+        if self.processes:
+            print(self.log[-6000:])
+
+
+def lines(path):
+    return [json.loads(line) for line in Path(path).read_text().splitlines()]
