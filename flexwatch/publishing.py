@@ -27,14 +27,14 @@ def publish(inputs: Inputs, settings: Settings, progress: Progress) -> int:
     """Rows that could not be read go to `rejected`. Returns the number of messages sent."""
     topics.create_public(settings)
 
-    def records() -> Iterator[feed.Record]:
+    def records() -> Iterator[list[feed.Record]]:
         for topic, part in inputs.records.items():
-            yield from (record(settings, topic, message) for message, _, _ in part.valid)
+            yield [record(settings, topic, message) for message, _, _ in part.valid]
         if inputs.readings is not None:
-            for reading in _in_order_of_time(inputs.readings.rows, progress):
-                yield record(settings, "readings", reading)
+            for readings in _in_order_of_time(inputs.readings.rows, progress):
+                yield [record(settings, "readings", reading) for reading in readings]
         rejected = settings.kafka.topic_prefix + "rejected"
-        yield from ((rejected, None, msgspec.json.encode(one)) for one in inputs.rejections)
+        yield [(rejected, None, msgspec.json.encode(one)) for one in inputs.rejections]
 
     return feed.write(settings.kafka, records()) - len(inputs.rejections)
 
@@ -54,7 +54,7 @@ def enrol_if_alone(inputs: Inputs, settings: Settings) -> str | None:
     return pools.pop()
 
 
-def _in_order_of_time(rows: Rows, progress: Progress) -> Iterator[Reading]:
+def _in_order_of_time(rows: Rows, progress: Progress) -> Iterator[list[Reading]]:
     """As meters would send them. A household's whole past first would run the clock ahead."""
     order = np.argsort(rows.seconds, kind="stable")
     for at in range(0, len(order), _BATCH):
@@ -63,10 +63,8 @@ def _in_order_of_time(rows: Rows, progress: Progress) -> Iterator[Reading]:
             np.clip(part.seconds, -9e9, 9e9), unit="s", utc=True
         ).to_pydatetime()
         columns = (part.code, part.value, part.minutes, part.measured, part.revision)
-        for start, code, kwh, minutes, measured, revision in zip(
-            starts, *(column.tolist() for column in columns), strict=True
-        ):
-            yield Reading(
+        yield [
+            Reading(
                 rows.households[code],
                 start,
                 kwh,
@@ -74,4 +72,8 @@ def _in_order_of_time(rows: Rows, progress: Progress) -> Iterator[Reading]:
                 None if measured else "estimated",
                 revision or None,
             )
+            for start, code, kwh, minutes, measured, revision in zip(
+                starts, *(column.tolist() for column in columns), strict=True
+            )
+        ]
         progress("Publishing readings", at + len(part), len(order))

@@ -11,7 +11,7 @@ _JUMP = np.log(1.6)
 _BACK_TO_NORMAL = np.log(1.25)
 _JUMP_HOURS = 2
 _PERMANENT_DAYS = 3
-_UNISON = 0.5  # of the meters
+_UNISON = 0.45  # of the meters
 _LEAST_METERS = 30
 # No pool falls to this share of its baseline by switching things off, or rises to the inverse.
 _ABSURD = 0.03

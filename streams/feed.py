@@ -1,32 +1,77 @@
 """Plain writing to and reading from topics, for commands that are not the worker."""
 
+import asyncio
 import time
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
+from typing import Any
 
 from schemas.settings import KafkaSettings, UnusableError
-from streams.broker import client
+from streams.broker import async_options, client
 
 Record = tuple[str, bytes | None, bytes]  # topic, key, value
+_PATIENCE_SECONDS = 120
 
 
-def write(kafka: KafkaSettings, records: Iterable[Record]) -> int:
-    """Send in order, a topic's records before those of the next. Returns how many were stored."""
-    from kafka import KafkaProducer
+def write(kafka: KafkaSettings, batches: Iterable[Sequence[Record]]) -> int:
+    """Each batch is stored before the next is taken, and each topic's run before the next one's.
 
-    failures: list[Exception] = []
-    count, last_topic = 0, None
-    with client(KafkaProducer, kafka, acks="all", linger_ms=20, batch_size=2**18) as producer:
-        for topic, key, value in records:
-            if topic != last_topic:
-                producer.flush()
-            if failures:
-                break
-            producer.send(topic, value, key).add_errback(failures.append)
-            count, last_topic = count + 1, topic
-        producer.flush()
-    if failures:
-        raise UnusableError(f"Kafka at {kafka.broker} did not take a message: {failures[0]}")
-    return count
+    Returns the number of records. aiokafka can be handed whole batches, which kafka-python cannot.
+    """
+    from aiokafka import AIOKafkaProducer
+    from aiokafka.errors import KafkaError
+
+    async def send_all() -> int:
+        count = 0
+        producer = AIOKafkaProducer(
+            enable_idempotence=True, max_batch_size=2**19, **async_options(kafka)
+        )
+        try:
+            await producer.start()
+            for batch in batches:
+                for topic, records in groupby(batch, key=itemgetter(0)):
+                    async with asyncio.timeout(_PATIENCE_SECONDS):
+                        await _send(producer, topic, list(records))
+                count += len(batch)
+        finally:
+            # With the broker gone, stopping would wait for ever to flush.
+            await asyncio.wait([asyncio.create_task(producer.stop())], timeout=5)
+        return count
+
+    try:
+        return asyncio.run(send_all())
+    except (KafkaError, TimeoutError) as error:
+        raise UnusableError(
+            f"Kafka at {kafka.broker} did not take the messages: {error!r}"
+        ) from None
+
+
+async def _send(producer: Any, topic: str, records: list[Record]) -> None:
+    count = len(await producer.partitions_for(topic))
+    by_partition: defaultdict[int, list[Record]] = defaultdict(list)
+    for record in records:
+        by_partition[_hash(record[1] or b"") % count].append(record)
+    receipts = []
+    for partition, own in by_partition.items():
+        builder = producer.create_batch()
+        for _, key, value in own:
+            if builder.append(key=key, value=value, timestamp=None) is None:
+                receipts.append(await producer.send_batch(builder, topic, partition=partition))
+                builder = producer.create_batch()
+                builder.append(key=key, value=value, timestamp=None)
+        receipts.append(await producer.send_batch(builder, topic, partition=partition))
+    await asyncio.gather(*receipts)
+
+
+@lru_cache(maxsize=2**20)
+def _hash(key: bytes) -> int:
+    """As in Kafka's own producer, so that a key keeps its partition whoever sends it."""
+    from aiokafka.partitioner import murmur2
+
+    return int(murmur2(key)) & 0x7FFFFFFF
 
 
 def read(kafka: KafkaSettings, topic: str, idle_seconds: float | None) -> Iterator[bytes]:

@@ -97,7 +97,7 @@ def _agree_layout(settings: Settings) -> Layout:
         own = {name: getattr(settings, name) for name in fields}
         proposal = Layout(format=VERSION, identity=secrets.token_hex(6), **own)
         topic = Topics(settings.kafka.topic_prefix).layout
-        write(settings.kafka, [(topic, None, msgspec.json.encode(proposal))])
+        write(settings.kafka, [[(topic, None, msgspec.json.encode(proposal))]])
     if layout.format > VERSION:
         raise UnusableError(f"the stored state has format {layout.format}: upgrade flexwatch")
     for name in fields:

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from aiokafka.errors import KafkaError
+
 from schemas.codec import StoredFormError
 from schemas.settings import Settings, UnusableError
 from streams import topics
@@ -32,6 +34,8 @@ def run(settings: Settings) -> None:
             stack.enter_context(serving(progress, settings.metrics_host, settings.metrics_port))
         try:
             asyncio.run(_serve(settings, folder, progress))
+        except KafkaError as error:
+            raise UnusableError(f"Kafka at {settings.kafka.broker} failed: {error}") from None
         except StoredFormError as error:
             raise UnusableError(f"cannot open the stored state: {error}") from None
 

@@ -20,9 +20,25 @@ def worker(verbose: bool, **flags: Any) -> None:
     run(settings)
 
 
+class _Sparing(logging.Filter):
+    """While the broker is away its clients complain many times a second. Keep one in 30 s."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._last: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        place = record.pathname, record.lineno
+        if record.name.startswith("aiokafka") and record.created - self._last.get(place, 0) < 30:
+            return False
+        self._last[place] = record.created
+        return True
+
+
 def start_logging(verbose: bool) -> None:
     level = logging.INFO if verbose else logging.ERROR
     logging.basicConfig(level=level, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    logging.getLogger().handlers[0].addFilter(_Sparing())
     logging.getLogger("streams").setLevel(logging.INFO)
     # Its failures reach the user as one clear message.
     logging.getLogger("kafka").setLevel(logging.INFO if verbose else logging.CRITICAL)

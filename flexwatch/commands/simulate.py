@@ -13,9 +13,11 @@ from flexwatch.commands import shared
 from schemas.settings import Settings
 
 if TYPE_CHECKING:
+    from flexwatch.replaying import Progress
     from flexwatch.simulator.feed import Feed
     from flexwatch.simulator.scenario import Scenario
 
+_BATCH = 20_000
 _HISTORY_DAYS = 14
 _LIVE_EVERY_HOURS = 8
 
@@ -79,21 +81,26 @@ def _publish(feed: "Feed", settings: Settings) -> None:
     from streams import topics
     from streams.feed import write
 
-    def messages(progress: Any) -> Iterator[Input]:
+    def messages(progress: "Progress") -> Iterator[list[Input]]:
         # Weather goes out as a forecast, a day ahead of the readings.
-        weather = feed.weather[::-1]
-        yield from (one for one in feed.opening() if not isinstance(one, Weather))
-        done = 0
+        weather, done = feed.weather[::-1], 0
+        waiting: list[Input] = [one for one in feed.opening() if not isinstance(one, Weather)]
         for slot, batch in feed.arrivals():
-            if weather and weather[-1].time <= feed.grid.start(slot + 1):
-                while weather and weather[-1].time <= feed.grid.start(slot + feed.grid.per_day):
-                    yield weather.pop()
-            time.sleep(max(feed.grid.start(slot + 1).timestamp() - time.time(), 0))
-            yield from batch
+            due = feed.grid.start(slot + 1)
+            if len(waiting) > _BATCH or due.timestamp() > time.time():
+                yield waiting
+                waiting = []
+                progress("Publishing readings", done, len(feed.readings))
+                time.sleep(max(due.timestamp() - time.time(), 0))
+            if weather and weather[-1].time <= due + timedelta(hours=12):
+                while weather and weather[-1].time <= due + timedelta(days=1):
+                    waiting.append(weather.pop())
+            waiting += batch
             done += len(batch)
-            progress("Publishing readings", done, len(feed.readings))
+        yield waiting
 
     topics.create_public(settings)
     topic_of = {kind: topic for topic, kind in INPUTS.items()}
     with shared.progress_bars() as progress:
-        write(settings.kafka, (record(settings, topic_of[type(m)], m) for m in messages(progress)))
+        batches = ([record(settings, topic_of[type(m)], m) for m in b] for b in messages(progress))
+        write(settings.kafka, batches)

@@ -118,11 +118,16 @@ class Timeline:
         fresh = np.array([load.kw, load.coverage, load.members, faulty])[:, per_day:].round(3)
         same = (fresh == shown[:_BASELINE]) | (np.isnan(fresh) & np.isnan(shown[:_BASELINE]))
         news = np.flatnonzero(~same.all(axis=0) & ((fresh[_MEMBERS] > 0) | (shown[_MEMBERS] > 0)))
+        # Before a pool's first reading there is nothing to say, nor later of an empty past.
+        if self.latest is None:
+            news = news[np.logical_or.accumulate(~np.isnan(fresh[_KW]))[news]]
+        elif not learn:
+            news = news[~(np.isnan(fresh[_KW]) & np.isnan(shown[_MEMBERS]))[news]]
         newly_faulty = (faulty[1:] & ~faulty[:-1])[per_day - 1 :] & (shown[_FAULT] != 1)
         drifts = self._expect(slots, load, faulty, shown) if learn else []
         if not len(news):
             return []
-        shown[:_BASELINE] = fresh
+        shown[:_BASELINE, news] = fresh[:, news]
         rolling = _rolling(load.kw, per_day)
         outputs: list[PoolInterval | Detection] = []
         for at in news.tolist():

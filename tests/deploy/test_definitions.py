@@ -3,8 +3,9 @@
 import json
 import shutil
 import subprocess
-import sys
+from importlib.metadata import distribution
 
+import jsonschema
 import pytest
 import yaml
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
@@ -67,15 +68,9 @@ def test_every_alert_is_seen_firing_and_not_firing_and_says_what_to_do():
 
 def test_the_compose_file_fits_its_schema_and_exposes_nothing():
     path = ROOT / "docker-compose.yml"
-    check = [
-        sys.executable,
-        "-m",
-        "check_jsonschema",
-        "--builtin-schema",
-        "vendor.compose-spec",
-        path,
-    ]
-    subprocess.run(check, check=True)
+    vendored = "check_jsonschema/builtin_schemas/vendor/compose-spec.json"
+    schema = json.loads(distribution("check-jsonschema").locate_file(vendored).read_text())
+    jsonschema.validate(yaml.safe_load(path.read_text()), schema)
     for name, service in yaml.safe_load(path.read_text())["services"].items():
         assert service["image"].partition(":")[2].lstrip("v")[0].isdigit()
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))

@@ -76,14 +76,14 @@ def stack(kafka, tmp_path_factory):
         site.launch([prometheus, "--config.file=prometheus.yml", *flags])
         until(lambda: healthy("worker") and healthy("sink"), what="healthy services")
 
-        # A pool with a nasty name, in the middle of delivering 15 of 20 kW.
+        # A pool with a nasty name, in the middle of delivering 9 of 12 kW.
         pool = (
             Plain(homes=10, minutes=5)
-            .change(at(9, 17), at(9, 18), -1.5)
-            .change(at(12, 17), at(13), -1.5)
+            .change(at(9, 17), at(9, 18), -0.9)
+            .change(at(12, 17), at(13), -0.9)
         )
         pool.members = [Membership(name, NASTY) for name in pool.names]
-        activations = asked(NASTY, day=9, pool=NASTY, kw=15), asked("running", pool=NASTY, kw=20)
+        activations = asked(NASTY, day=9, pool=NASTY, kw=9), asked("running", pool=NASTY, kw=12)
         messages = everything(pool.feed(*activations))
         site.send(
             [one for one in messages if not isinstance(one, Reading) or one.start < at(12, 17.5)]
@@ -130,7 +130,7 @@ def test_every_query_of_every_dashboard_returns_data(stack, name):
 def test_the_control_room_shows_the_running_activation(stack):
     assert panel(stack, "control-room", "Delivering", NASTY) == approx([0.75], abs=0.04)
     assert panel(stack, "control-room", "Coverage", NASTY) == [1]
-    assert panel(stack, "control-room", "Delivery", NASTY)[-1][1:] == approx((15, 20), abs=0.8)
+    assert panel(stack, "control-room", "Delivery", NASTY)[-1][1:] == approx((9, 12), abs=0.8)
     assert panel(stack, "pipeline", "Households", NASTY) == [50]
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from flexwatch import Scenario, simulate
 from flexwatch.simulator.scenario import Order
 from tests.support.pools import everything, run, unnumbered
-from tests.support.services import Kafka, Site, end, until
+from tests.support.services import Kafka, Site, end, get, until
 
 TROUBLES = ["kill", "broker", "disk", "leave", "freeze", "kill both", "kill"]
 ROUNDS = int(os.environ.get("CHAOS_ROUNDS", 4))
@@ -51,6 +51,8 @@ def test_nothing_is_lost_and_no_revision_is_used_twice(tmp_path):
             time.sleep(rng.uniform(0, 1.5))
             number = rng.randrange(2)
             print(trouble, number, flush=True)
+            for worker in workers:
+                worker.was_ready = get(worker.port, "/readyz")[0] == 200
             if trouble == "broker":
                 end(broker.process)
                 broker.start()
@@ -68,9 +70,9 @@ def test_nothing_is_lost_and_no_revision_is_used_twice(tmp_path):
             if trouble == "freeze":
                 workers[number].send_signal(signal.SIGCONT)
             for one, worker in enumerate(workers):
-                assert worker.poll() in (None, 0, -signal.SIGKILL, -signal.SIGTERM), (
-                    "a worker failed"
-                )
+                # One that is still starting when the broker goes says so, and exits with 2.
+                unreachable = 2 if trouble == "broker" and not worker.was_ready else None
+                assert worker.poll() in (None, 0, -signal.SIGKILL, -signal.SIGTERM, unreachable)
                 if worker.poll() is not None:
                     workers[one] = start(one, ready=rng.random() < 0.6)
 
@@ -82,6 +84,4 @@ def test_nothing_is_lost_and_no_revision_is_used_twice(tmp_path):
                 versions[topic, record.activation, record.revision].add(record)
         assert all(len(records) == 1 for records in versions.values())
         assert all(worker.poll() is None for worker in workers)
-        print(
-            f"{ROUNDS} rounds: {len(versions) // 2} revisions of {len(orders)} activations, none twice"
-        )
+        print(f"{ROUNDS} rounds, {len(orders)} activations, {len(versions) // 2} revisions")

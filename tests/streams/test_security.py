@@ -24,6 +24,7 @@ def guarded(tmp_path_factory):
         return [
             f"listeners=PLAINTEXT://{broker.address},SASL_SSL://127.0.0.1:{port},"
             f"CONTROLLER://127.0.0.1:{broker.controller}",
+            "listener.security.protocol.map=PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT",
             "sasl.enabled.mechanisms=PLAIN",
             f"listener.name.sasl_ssl.plain.sasl.jaas.config={login}",
             "ssl.keystore.type=PEM",

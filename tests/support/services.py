@@ -78,7 +78,8 @@ class Kafka:
     def __init__(self, folder, properties=lambda broker: []):
         require(shutil.which("java") and shutil.which("mvn"), "Java 17 and Maven, to run Kafka")
         self.folder, self.port, self.controller = folder, free_port(), free_port()
-        self.address, self.properties = f"127.0.0.1:{self.port}", properties(self)
+        self.address = f"127.0.0.1:{self.port}"
+        self.properties = properties(self)
 
     def start(self):
         with (self.folder / "kafka.log").open("a") as log:
@@ -180,7 +181,7 @@ class Site:
         return self.launch(**self._command(arguments, changes))
 
     def launch(self, args, env=None):
-        with (self.folder / "log").open("a") as log:
+        with (self.folder / "output").open("a") as log:
             self.processes.append(
                 subprocess.Popen(args, env=env, stdout=log, stderr=log, cwd=self.folder)
             )
@@ -200,17 +201,19 @@ class Site:
 
     @property
     def log(self):
-        return (self.folder / "log").read_text()
+        return (self.folder / "output").read_text()
 
     def send(self, messages):
         settings = self.settings
         topics.create_public(settings)
-        feed.write(settings.kafka, (record(settings, TOPIC_OF[type(m)], m) for m in messages))
+        feed.write(settings.kafka, [[record(settings, TOPIC_OF[type(m)], m) for m in messages]])
 
     def send_raw(self, topic, *values):
         settings = self.settings
         topics.create_public(settings)
-        feed.write(settings.kafka, [(settings.kafka.topic_prefix + topic, None, v) for v in values])
+        feed.write(
+            settings.kafka, [[(settings.kafka.topic_prefix + topic, None, v) for v in values]]
+        )
 
     def raw(self, topic):
         kafka = self.settings.kafka

@@ -1,0 +1,1 @@
+"""Measurements of speed and size. See docs/performance.md."""

@@ -1,0 +1,234 @@
+"""What the benchmarks share: a broker, a worker, made-up readings, and the check of their sums."""
+
+import json
+import os
+import secrets
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from kafka import KafkaConsumer, TopicPartition
+
+from operators.arrays import Ints
+from operators.grid import Grid
+from schemas.outputs import PoolInterval
+from schemas.settings import Settings
+from streams import feed, topics
+
+ROOT = Path(__file__).parents[1]
+GRID = Grid(15)
+FIRST = GRID.slot(datetime.fromisoformat("2025-01-06T00:00:00Z"))
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def running(
+    command: list[Any], env: dict[str, str], log: Path
+) -> Iterator[subprocess.Popen[bytes]]:
+    with log.open("ab") as output:
+        process = subprocess.Popen(
+            command, env=os.environ | env, stdout=output, stderr=output, cwd=ROOT
+        )
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextmanager
+def broker() -> Iterator[tuple[str, Path]]:
+    """Apache Kafka's address, and a scratch folder."""
+    with tempfile.TemporaryDirectory(prefix="flexwatch-bench-") as name:
+        port, folder = free_port(), Path(name)
+        command = [ROOT / "deploy/kafka/run.sh", str(port), folder / "kafka"]
+        with running(
+            command, {"CONTROLLER_PORT": str(free_port())}, folder / "kafka.log"
+        ) as process:
+            while socket.socket().connect_ex(("127.0.0.1", port)):
+                if process.poll() is not None:
+                    sys.exit((folder / "kafka.log").read_text())
+                time.sleep(0.2)
+            yield f"127.0.0.1:{port}", folder
+
+
+@dataclass
+class Fleet:
+    """Households in pools, under topics of their own. A reading is a function of who and when."""
+
+    address: str
+    folder: Path
+    households: int
+    pools: int = 100
+    overrides: dict[str, Any] = field(default_factory=dict)
+    prefix: str = field(default_factory=lambda: f"b{secrets.token_hex(3)}.")
+
+    def __post_init__(self) -> None:
+        kafka = {"broker": self.address, "topic_prefix": self.prefix}
+        self.settings = msgspec.convert({"kafka": kafka} | self.overrides, Settings)
+        self.grid = Grid(self.settings.interval_minutes)
+        self.first = self.grid.slot(GRID.start(FIRST))
+        self._keys = [b"home-%08d" % number for number in range(self.households)]
+        topics.prepare(self.settings)
+        line = b'{"household":"%s","pool":"pool-%d"}'
+        members = [(key, line % (key, n % self.pools)) for n, key in enumerate(self._keys)]
+        feed.write(self.settings.kafka, [[(self.prefix + "memberships", *one) for one in members]])
+        self._seen: dict[tuple[str, int], float | None] = {}
+        self._consumer = KafkaConsumer(bootstrap_servers=self.address, fetch_max_wait_ms=20)
+        shards = range(self.settings.shards)
+        self._consumer.assign([TopicPartition(self.prefix + "pool-intervals", n) for n in shards])
+        self._consumer.seek_to_beginning()
+
+    def wh(self, step: int) -> Ints:
+        return np.random.default_rng(step).gamma(2, 150, self.households).astype(np.int64) + 1
+
+    def _line(self, step: int) -> bytes:
+        start = f"{self.grid.start(self.first + step):%Y-%m-%dT%H:%M:%SZ}".encode()
+        return b'{"household":"%s","start":"' + start + b'","kwh":%.3f}'
+
+    def by_interval(self, steps: Iterable[int]) -> Iterator[list[feed.Record]]:
+        topic = self.prefix + "readings"
+        for step in steps:
+            line, pairs = (
+                self._line(step),
+                zip(self._keys, (self.wh(step) / 1000).tolist(), strict=True),
+            )
+            yield [(topic, key, line % (key, kwh)) for key, kwh in pairs]
+
+    def by_household(self, steps: range, households: range) -> Iterator[list[feed.Record]]:
+        topic, lines = self.prefix + "readings", [self._line(step) for step in steps]
+        kwh = np.array([self.wh(step)[households] for step in steps]).T / 1000
+        for at in range(0, len(households), 1000):
+            rows = zip(households[at : at + 1000], kwh[at : at + 1000].tolist(), strict=True)
+            keyed = ((self._keys[number], row) for number, row in rows)
+            yield [
+                (topic, k, line % (k, v))
+                for k, row in keyed
+                for line, v in zip(lines, row, strict=True)
+            ]
+
+    def send(self, batches: Iterable[list[feed.Record]]) -> int:
+        return feed.write(self.settings.kafka, batches)
+
+    def await_sums(
+        self, steps: Iterable[int], seconds: float = 600
+    ) -> dict[tuple[str, int], float]:
+        """Wait until each pool's latest record of these intervals is right, and tell when."""
+        wanted = {
+            (f"pool-{pool}", step): wh / 1000 / self.grid.hours
+            for step in steps
+            for pool, wh in enumerate(
+                np.bincount(np.arange(self.households) % self.pools, self.wh(step))
+            )
+        }
+
+        def right(key: tuple[str, int]) -> bool:
+            return bool(abs((self._seen.get(key) or 0) - wanted[key]) < 1e-3)
+
+        deadline, open_ones = time.time() + seconds, {key for key in wanted if not right(key)}
+        times = {}
+        while open_ones:
+            if time.time() > deadline:
+                sys.exit(
+                    f"{len(open_ones)} sums are missing or wrong:\n{self.log.read_text()[-3000:]}"
+                )
+            for records in self._consumer.poll(timeout_ms=200, max_records=5000).values():
+                for record in records:
+                    one = msgspec.json.decode(record.value, type=PoolInterval)
+                    key = one.pool, self.grid.slot(one.start) - self.first
+                    self._seen[key] = one.measured_kw if one.coverage == 1 else None
+                    if key in wanted:
+                        (open_ones.discard if right(key) else open_ones.add)(key)
+                        times[key] = time.time()
+        return times
+
+    @property
+    def log(self) -> Path:
+        return self.folder / f"{self.prefix}log"
+
+    @contextmanager
+    def worker(self, disk: str = "disk") -> Iterator["Worker"]:
+        port = free_port()
+        values = self.overrides | {"broker": self.address, "topic_prefix": self.prefix}
+        # A paused worker must not be taken for a dead one.
+        values |= {
+            "session_seconds": 240,
+            "data_dir": self.folder / (self.prefix + disk),
+            "metrics_port": port,
+        }
+        env = {f"FLEXWATCH_{name.upper()}": str(value) for name, value in values.items()}
+        with running([sys.executable, "-m", "flexwatch", "worker"], env, self.log) as process:
+            made = Worker(process, port, values["data_dir"])
+            made.await_ready()
+            yield made
+            process.terminate()
+            process.wait(60)
+
+    def changelog_bytes(self) -> int:
+        logs = (self.folder / "kafka/log").glob(f"{self.prefix}internal.*-changelog-*/*.log")
+        return sum(path.stat().st_size for path in logs)
+
+
+@dataclass(frozen=True)
+class Worker:
+    process: subprocess.Popen[bytes]
+    port: int
+    folder: Path
+
+    def await_ready(self) -> None:
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        while self.process.poll() is None:
+            try:
+                opener.open(f"http://127.0.0.1:{self.port}/readyz").close()
+            except OSError:
+                time.sleep(0.1)
+            else:
+                return
+        sys.exit("the worker stopped")
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Let input pile up, so that the sender does not compete for the two cores."""
+        self.process.send_signal(signal.SIGSTOP)
+        yield
+        self.process.send_signal(signal.SIGCONT)
+
+    def memory_mb(self, peak: bool = True) -> float:
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return round(int(status.split("VmHWM:" if peak else "VmRSS:")[1].split()[0]) / 1024)
+
+    def disk_bytes(self) -> int:
+        return sum(path.stat().st_size for path in self.folder.rglob("*") if path.is_file())
+
+
+def timed(
+    fleet: Fleet, workers: list[Worker], batches: Iterable[list[feed.Record]], steps: range
+) -> float:
+    """Seconds from the workers' finding these readings in Kafka to their last right sum."""
+    with ExitStack() as stack:
+        for worker in workers:
+            stack.enter_context(worker.paused())
+        fleet.send(batches)
+    began = time.time()
+    return max(fleet.await_sums(steps).values()) - began
+
+
+def report(figures: dict[str, Any]) -> None:
+    print(json.dumps(figures))
