@@ -5,6 +5,7 @@ This file runs in Quix Streams' own environment too, so it imports nothing of fl
 """
 
 import asyncio
+import gc
 import json
 import os
 import sys
@@ -43,6 +44,9 @@ async def ceiling() -> None:
         start: datetime
         kwh: float
 
+    # The same garbage collector settings as a worker.
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 20)
     decode, tally = msgspec.json.Decoder(Reading).decode, Tally()
     consumer = AIOKafkaConsumer(TOPIC, bootstrap_servers=BROKER, auto_offset_reset="earliest")
     await consumer.start()

@@ -16,7 +16,7 @@ from streams.feed import Record
 
 HOUSEHOLDS, POOLS = 100_000, 100
 STEPS = 30
-LATENCY_STEPS, LATENCY_PERIOD = 15, 3.0
+LATENCY_STEPS, LATENCY_PERIOD = 12, 4.0
 DAY_HOUSEHOLDS = 30_000
 QUIX = "quixstreams==3.28.1"
 
@@ -58,7 +58,7 @@ def latencies(fleet: Fleet, steps: range) -> list[float]:
             began = time.time()
             for part in range(10):
                 time.sleep(max(began + part * LATENCY_PERIOD / 10 - time.time(), 0))
-                yield batch[part::10]
+                yield batch[part * len(batch) // 10 : (part + 1) * len(batch) // 10]
             stored[step] = time.time()
             # Making the next interval's readings now would take a core from the worker.
             time.sleep(0.8)

@@ -17,13 +17,14 @@ from schemas.internal import Mark
 from schemas.outputs import Source
 from schemas.settings import Settings
 from streams.broker import async_options
+from streams.bulk import skip_copies
 from streams.outlet import Outlet
 from streams.progress import Progress
 
 log = logging.getLogger(__name__)
 
 _BATCH = 40_000
-_BUSY_MARK_SECONDS, _IDLE_MARK_SECONDS = 0.1, 0.25
+_BUSY_MARK_SECONDS, _IDLE_MARK_SECONDS = 0.03, 0.25
 _COMMIT_SECONDS = 1.0
 
 
@@ -49,7 +50,7 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
             auto_offset_reset="earliest",
             isolation_level="read_committed",
             # Asking for end offsets queues behind a fetch, so a fetch must not wait long.
-            fetch_max_wait_ms=50,
+            fetch_max_wait_ms=20,
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(session_ms // 5, 1000),
             rebalance_timeout_ms=120_000,
@@ -62,11 +63,14 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
         self._in_flight: asyncio.Future[list[object]] | None = None
 
     async def run(self, stopping: asyncio.Event) -> None:
+        skip_copies(list(self._kinds))
         self._consumer.subscribe(list(self._kinds), listener=self)
         await self._consumer.start()
         try:
             while not stopping.is_set():
-                batches = await self._consumer.getmany(timeout_ms=25, max_records=_BATCH)
+                batches = await self._consumer.getmany(
+                    timeout_ms=5 if self._goal else 25, max_records=_BATCH
+                )
                 async with self._lock:
                     await self._forward(batches)
                     if time.monotonic() >= self._next_commit:
@@ -94,7 +98,7 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
             self._uncommitted[where] = offsets[-1] + 1
             self._progress.messages[kind] += len(records)
         if batches:
-            self._next_goal = min(self._next_goal, time.monotonic() + _BUSY_MARK_SECONDS / 2)
+            self._next_goal = min(self._next_goal, time.monotonic() + _BUSY_MARK_SECONDS)
         outgoing += await self._mark()
         if outgoing:
             parcels = self._outlet.parcels(outgoing)

@@ -31,6 +31,7 @@ _LONGEST_ROUND_SECONDS = 3.0
 _IDLE_COMMIT_SECONDS = 5.0
 # Work is batched so that flushing takes a bounded share of the time, however dear it gets.
 _REST_PER_FLUSH = 4
+_CHEAP_SECONDS = 0.06
 
 
 class Stage(Protocol):
@@ -119,7 +120,7 @@ class Runner:
             self._applied = applied
             waited = time.monotonic() - flushed_at
             if waited >= rest and (due or waited >= _LONGEST_ROUND_SECONDS):
-                rest = _REST_PER_FLUSH * await self._flush(stage)
+                rest = _REST_PER_FLUSH * max(await self._flush(stage) - _CHEAP_SECONDS, 0.0)
                 flushed_at, due = time.monotonic(), False
             elif due:
                 asyncio.get_running_loop().call_later(rest - waited, self.wake)

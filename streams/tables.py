@@ -90,4 +90,4 @@ async def commit(app: AppT, where: TP, offset: int) -> bool:
 
 def shorten_fetches(app: AppT) -> None:
     """Faust lets a fetch for idle partitions wait 1.5 s, which holds up the others."""
-    app.consumer._thread._ensure_consumer()._fetcher._fetch_max_wait_ms = 50  # type: ignore[attr-defined]
+    app.consumer._thread._ensure_consumer()._fetcher._fetch_max_wait_ms = 20  # type: ignore[attr-defined]

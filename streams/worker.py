@@ -2,14 +2,17 @@
 
 import asyncio
 import fcntl
+import gc
 import logging
 import signal
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from aiokafka.errors import KafkaError
 
+from operators.expected import ExpectedLoad
 from schemas.codec import StoredFormError
 from schemas.settings import Settings, UnusableError
 from streams import topics
@@ -29,6 +32,13 @@ def run(settings: Settings) -> None:
     """Run until SIGTERM or SIGINT. Any error stops the worker; no input is lost by that."""
     layout = topics.prepare(settings)
     progress = Progress()
+    # Importing river takes seconds, which would otherwise hold up the first interval.
+    ExpectedLoad(24)
+    # A batch is tens of thousands of short-lived objects, and none of them is in a cycle.
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 20)
+    # Every hop between the event loop and a stage's thread can wait this long.
+    sys.setswitchinterval(0.001)
     with _own_folder(Path(settings.data_dir, layout.identity)) as folder, ExitStack() as stack:
         if settings.metrics_port is not None:
             stack.enter_context(serving(progress, settings.metrics_host, settings.metrics_port))

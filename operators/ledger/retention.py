@@ -19,7 +19,7 @@ class Retention:
         self._state = state
         self._directory = directory
         self._per_day = per_day
-        self._kept_slots = (history_days + LOOKBACK_DAYS) * per_day
+        self._kept_slots = (history_days + min(LOOKBACK_DAYS, history_days)) * per_day
         stored = unpack(state["horizons"], list[Horizon]) if "horizons" in state else []
         self._horizons = {horizon.pool: horizon for horizon in stored}
         self._writable: Ints | None = None

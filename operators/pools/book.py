@@ -13,6 +13,8 @@ class Book:
     def __init__(self, shelf: Shelf, grid: Grid, shards: int) -> None:
         self._shelf, self._grid, self._shards = shelf, grid, shards
         self._days = {int(day) for scope, _, day in shelf.parts("sums") if scope == POOL_SCOPE}
+        # The parts written last, which each new interval reads again.
+        self._recent: dict[tuple[str, int, int], Ints] = {}
 
     def days(self, since: int | None = None) -> list[int]:
         """The days for which the pool has sums, from the one that holds slot `since`."""
@@ -30,8 +32,12 @@ class Book:
             return range(0)
         table[:, at : at + new.shape[1]] = new
         self._shelf.put(table.tobytes(), "sums", sums.scope, str(sums.shard), str(day))
+        self._recent.pop((sums.scope, sums.shard, day), None)
         if sums.scope == POOL_SCOPE:
             self._days.add(day)
+            self._recent[sums.scope, sums.shard, day] = table
+            if len(self._recent) > 2 * self._shards:
+                del self._recent[next(iter(self._recent))]
         return range(sums.first + int(changed[0]), sums.first + int(changed[-1]) + 1)
 
     def read(self, scope: str, slots: range, shard: int | None = None) -> Ints:
@@ -47,7 +53,7 @@ class Book:
 
     def drop_before(self, slot: int) -> None:
         least = slot // self._grid.per_day
-        self._days = {day for day in self._days if day >= least}
+        self._days, self._recent = {day for day in self._days if day >= least}, {}
         for parts in self._shelf.parts("sums"):
             if int(parts[2]) < least:
                 self._shelf.drop("sums", *parts)
@@ -58,5 +64,7 @@ class Book:
                 self._shelf.drop("sums", *parts)
 
     def _day(self, scope: str, shard: int, day: int) -> Ints | None:
+        if (recent := self._recent.get((scope, shard, day))) is not None:
+            return recent
         data = self._shelf.get(bytes, "sums", scope, str(shard), str(day))
         return None if data is None else np.frombuffer(data, "<i8").reshape(-1, self._grid.per_day)

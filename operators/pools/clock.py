@@ -89,7 +89,7 @@ class Clock:
         days = self._book.days(now - 1)
         if not days:
             return now, now
-        spans = [range(day * per_day, (day + 1) * per_day) for day in days]
+        spans = [range(max(day * per_day, now - 1), (day + 1) * per_day) for day in days]
         slots = np.concatenate([np.arange(span.start, span.stop) for span in spans])
         sums = np.hstack([self._book.read(POOL_SCOPE, span) for span in spans])
         present, members = sums[Column.REPORTING] + sums[Column.SPIKES], sums[Column.MEMBERS]

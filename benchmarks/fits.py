@@ -1,0 +1,32 @@
+"""Seconds to fit and calibrate a baseline, at 5 minutes with eight weeks of history."""
+
+import os
+import time
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from benchmarks.rig import report
+from flexwatch import Pipeline, Scenario, simulate
+from flexwatch.simulator.scenario import Order
+from operators.backtest import compare
+
+
+def main() -> None:
+    feed = simulate(Scenario(homes=20, days=60, orders=[Order("a", 24 * 57 + 17)]))
+    pipeline = Pipeline(feed.settings)
+    pipeline.send([*feed.opening(), *(one for _, batch in feed.arrivals() for one in batch)])
+    facts, figures = pipeline.facts()["north"], {}
+    for method in ("online", "hybrid"):
+        times = []
+        for _ in range(4):
+            began = time.perf_counter()
+            if compare(facts.evidence("a"), method) is None:
+                raise SystemExit(f"{method} gave no baseline")
+            times.append(time.perf_counter() - began)
+        # The first round pays for the imports.
+        figures[f"{method}_s"] = round(max(times[1:]), 3)
+    report(figures)
+
+
+if __name__ == "__main__":
+    main()
