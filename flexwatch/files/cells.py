@@ -52,7 +52,7 @@ def numbers(sheet: Sheet, header: Header, options: FileOptions) -> Floats:
     typed = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
     if typed or (sheet.delimiter in (",", None) and options.decimal != "comma"):
         with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            values: Floats = column.cast("float64", safe=False).to_numpy()
+            values = _as_floats(column)
             sheet.reject(np.isinf(values), lambda _: f"`{header.text}` is infinite")
             return values
     cells, codes = sheet.distinct(header.text)
@@ -64,6 +64,13 @@ def numbers(sheet: Sheet, header: Header, options: FileOptions) -> Floats:
         wrong[codes], lambda row: f"`{header.text}` is not a number: {cells[codes[row]]!r}"
     )
     return np.asarray(parsed[codes])
+
+
+def _as_floats(column: pa.ChunkedArray) -> Floats:
+    if pa.types.is_dictionary(column.type):
+        parts = [one.dictionary.cast("float64").take(one.indices) for one in column.chunks]
+        column = pa.chunked_array(parts, "float64")
+    return np.asarray(column.cast("float64", safe=False).to_numpy())
 
 
 def _plain(text: str, unit: str | None) -> str:

@@ -61,8 +61,9 @@ def read_readings(paths: Paths, options: FileOptions, grid: Grid | None = None) 
     del parts
     if rows is None or not len(rows):
         raise UnusableError(f"{paths if rows is None else rows.files[0]}: there are no readings")
-    order = _in_series(rows)
-    steps, sure = _steps(rows, order)
+    order, code, gaps = _in_series(rows)
+    steps, sure = _steps(code, gaps, len(rows.households))
+    del code, gaps
     if not steps.any() and grid is not None:
         steps = np.full(len(steps), grid.minutes)
     cumulative = registers.are_registers(rows[order[:_SAMPLE_ROWS]], options)
@@ -104,24 +105,29 @@ def _file_rows(file: File, options: FileOptions, rejections: list[Rejection]) ->
     return rows
 
 
-def _in_series(rows: Rows) -> Array:
-    """The order by household, channel and time. Files that are sorted either way are quick."""
+def _in_series(rows: Rows) -> tuple[Array, Array, Array]:
+    """The order by household, channel and time; and each step's household and seconds.
+
+    Files that are sorted by household or by time are quick.
+    """
+    small = rows.code.astype(np.min_scalar_type(len(rows.households)))
     if rows.channel.strides == (0,):
-        small = rows.code.astype(np.min_scalar_type(len(rows.households)))
         order = np.argsort(small, kind="stable")
-        if (changes(small[order])[1:] | (np.diff(rows.seconds[order]) >= 0)).all():
-            return order
-    return np.lexsort((rows.seconds, rows.channel, rows.code))
+        code, gaps = small[order], np.diff(rows.seconds[order])
+        gaps[changes(code)[1:]] = 0
+        if (gaps >= 0).all():
+            return order, code[1:], gaps
+    order = np.lexsort((rows.seconds, rows.channel, small))
+    gaps = np.diff(rows.seconds[order])
+    gaps[changes(small[order], rows.channel[order])[1:]] = 0
+    return order, small[order[1:]], gaps
 
 
-def _steps(rows: Rows, order: Array) -> tuple[Array, bool]:
+def _steps(code: Array, seconds: Array, households: int) -> tuple[Array, bool]:
     """Each household's interval in minutes, and whether the rows are enough to be sure of it."""
-    code = rows.code[order]
-    channel = rows.channel if rows.channel.strides == (0,) else rows.channel[order]
-    gaps = np.diff(rows.seconds[order]) / 60
-    real = ~changes(code, channel)[1:] & (gaps >= 1) & (gaps <= 1440) & (gaps % 1 == 0)
-    code, gaps = code[1:][real], gaps[real].astype(np.int16)
-    steps = np.zeros(len(rows.households), np.int32)
+    gaps, rest = np.divmod(np.minimum(seconds, 2**20, out=seconds).astype(np.int32), 60)
+    real = (gaps >= 1) & (gaps <= 1440) & (rest == 0)
+    code, gaps, steps = code[real], gaps[real], np.zeros(households, np.int32)
     if not len(gaps):
         return steps, False
     counts = np.bincount(gaps)

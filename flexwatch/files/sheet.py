@@ -108,7 +108,7 @@ def named(file: str, header: Sequence[str], arrays: Iterable[Any]) -> dict[str, 
     """Columns by their trimmed header. Those without one are left out."""
     columns: dict[str, pa.ChunkedArray] = {}
     for text, array in zip(header, arrays, strict=True):
-        if (name := text.strip()) in columns and not array.equals(columns[name]):
+        if (name := text.strip()) in columns and array.to_pylist() != columns[name].to_pylist():
             raise UnusableError(f"{file}: two columns are called {name!r}: rename one")
         if name:
             columns[name] = array

@@ -24,6 +24,7 @@ _MARKS = {
 }
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _OPENING_LINES = 60
+_NARROW = 20
 
 
 def as_utf8(name: str, data: bytes, options: FileOptions) -> bytes:
@@ -105,6 +106,8 @@ def _cells(line: str, mark: str) -> list[str]:
 def _regular(data: bytes, mark: str, skipped: int, width: int) -> pa.Table | None:
     """The fast way, for a file with one row of the same width on every line."""
     names = [str(number) for number in range(width)]
+    # Most columns repeat a few values, and those are then parsed once each.
+    kind = pa.dictionary(pa.int32(), pa.string()) if width <= _NARROW else pa.string()
     quoted = b'"' in data
     if quoted and f'{mark} "'.encode() in data:
         return None
@@ -115,7 +118,7 @@ def _regular(data: bytes, mark: str, skipped: int, width: int) -> pa.Table | Non
             pyarrow.csv.ParseOptions(
                 delimiter=mark, ignore_empty_lines=False, newlines_in_values=quoted
             ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, kind)),
         )
     except pa.ArrowInvalid:
         return None

@@ -3,7 +3,8 @@
 from markupsafe import Markup
 
 from flexwatch.backtesting import PoolBacktest
-from flexwatch.report.page import BLUE, figure, render, svg
+from flexwatch.report.page import render
+from flexwatch.report.plots import BLUE, figure, svg
 from flexwatch.report.settlement import spreadsheet
 from operators.backtest import FLOOR, Score
 

@@ -1,44 +1,16 @@
-"""What every page shares: its frame, and plots as inline SVG."""
+"""Fill in a page's template."""
 
-import io
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
-from matplotlib import rc_context
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-
-INK, BLUE, GREEN, ORANGE, GREY = "#1b2430", "#2563b0", "#2e8b57", "#d9822b", "#8a93a0"
 
 
 def render(template: str, **values: Any) -> str:
-    """Every value is escaped, except the markup that `svg` makes."""
+    """Every value is escaped, except the markup of plots."""
     loader = PackageLoader("flexwatch.report", "templates")
     pages = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     pages.filters["number"] = _number
     return pages.get_template(template).render(**values)
-
-
-def figure(ylabel: str, xlabel: str = "", height: float = 2.7) -> tuple[Figure, Axes]:
-    made = Figure(figsize=(9, height))
-    bottom = (0.5 if xlabel else 0.3) / height
-    axes = made.add_axes((0.075, bottom, 0.91, 0.96 - bottom))
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(axis="y", color="#e4e7eb", linewidth=0.6)
-    axes.set_axisbelow(True)
-    axes.set(ylabel=ylabel, xlabel=xlabel)
-    axes.tick_params(labelsize=9)
-    return made, axes
-
-
-def svg(made: Figure) -> Markup:
-    text = io.StringIO()
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "flexwatch"}):
-        made.savefig(
-            text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        )
-    return Markup(text.getvalue()[text.getvalue().index("<svg") :])
 
 
 def _number(value: float | None, digits: int = 1) -> str:

@@ -1,75 +1,114 @@
-"""report.html: a table of activations, and a plot of each."""
+"""report.html: a table of activations, and a plot of each.
+
+The plots are a few SVG paths each. matplotlib takes longer over one than its verification does.
+"""
 
 from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from math import ceil, floor, log10
+from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
-import numpy as np
-from markupsafe import Markup
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-
-from flexwatch.report.page import BLUE, GREEN, GREY, INK, ORANGE, figure, render, svg
-from schemas.outputs import Verification
+from flexwatch.report.page import render
+from schemas.outputs import Verification, VerifiedInterval
 
 if TYPE_CHECKING:
     from flexwatch.replaying import Replay
 
-_PHASES = {"lead": GREY, "response": GREEN, "rebound": ORANGE}
+_WIDTH, _HEIGHT = 1000, 240
 _TICK_MINUTES = (15, 30, 60, 120, 180, 360, 720, 1440)
 
 
+@dataclass(frozen=True)
+class Plot:
+    """In the units of the template's view box."""
+
+    phases: list[tuple[str, float, float]]  # name, left and width
+    band: str
+    lines: dict[str, str]
+    x_ticks: list[tuple[float, str]]
+    y_ticks: list[tuple[float, str]]
+
+
 def verification_report(run: "Replay") -> str:
-    # Building axes costs more than drawing them, so one figure serves all.
-    canvas = figure("kW")
     entries = []
     for record in run.standing.values():
         zone = ZoneInfo(run.settings.of(record.pool).timezone)
-        plot = _plot(record, zone, *canvas) if record.intervals else None
-        entries.append((record, record.start.astimezone(zone), record.end.astimezone(zone), plot))
+        start, end = record.start.astimezone(zone), record.end.astimezone(zone)
+        entries.append((record, start, end, _plot(record, zone)))
     verdicts = Counter(record.verdict or "cancelled" for record in run.standing.values())
     return render(
         "verification.html", entries=entries, verdicts=verdicts, rejected=len(run.rejections)
     )
 
 
-def _plot(record: Verification, zone: ZoneInfo, made: Figure, axes: Axes) -> Markup | None:
-    def steps(name: str) -> Any:
-        return np.array([getattr(one, name) for one in record.intervals], float)
-
-    measured, baseline, low, high = map(steps, ("measured_kw", "baseline_kw", "low_kw", "high_kw"))
-    edges, target = np.arange(len(measured) + 1), np.full(len(measured), np.nan)
-    for artist in list(axes.patches):
-        artist.remove()
-    at = 0
-    for phase, run in groupby(one.phase for one in record.intervals):
-        span = slice(at, at + len(list(run)))
-        at = span.stop
-        axes.axvspan(span.start, at, color=_PHASES[phase], alpha=0.11, linewidth=0)
-        if phase == "response" and record.limit_kw is not None:
-            target[span] = record.limit_kw
-        elif phase == "response" and record.requested_kw:
-            sign = -1 if record.direction == "reduce" else 1
-            target[span] = baseline[span] + sign * record.requested_kw
-    every = np.concatenate([measured, low, high, target])
-    if np.isnan(every).all():
+def _plot(record: Verification, zone: ZoneInfo) -> Plot | None:
+    intervals = record.intervals
+    series = {
+        "baseline": [one.baseline_kw for one in intervals],
+        "promise": [_promise(record, one) for one in intervals],
+        "load": [one.measured_kw for one in intervals],
+    }
+    edges = [[one.low_kw for one in intervals], [one.high_kw for one in intervals]]
+    if not (
+        known := [kw for values in (*series.values(), *edges) for kw in values if kw is not None]
+    ):
         return None
-    axes.stairs(high, edges, baseline=low, fill=True, color=BLUE, alpha=0.18, linewidth=0)
-    axes.stairs(baseline, edges, baseline=None, color=BLUE, linewidth=1.3)
-    axes.stairs(target, edges, baseline=None, color=GREEN, linewidth=1.3, linestyle="--")
-    axes.stairs(measured, edges, baseline=None, color=INK, linewidth=1.7)
-    bottom, top = min(float(np.nanmin(every)), 0.0), float(np.nanmax(every))
-    axes.set(xlim=(0, at), ylim=(1.05 * bottom, top + 0.05 * (top - bottom) + 1e-3))
-    times = [one.start.astimezone(zone) for one in record.intervals]
-    minutes = next((m for m in _TICK_MINUTES if 8 * m >= at * record.interval_minutes), 1440)
-    ticks = [
-        n
-        for n, t in enumerate(times)
-        if (t.hour * 60 + t.minute) % minutes < record.interval_minutes
-    ]
-    axes.set_xticks(
-        ticks, [f"{times[n]:{'%a %H:%M' if minutes > 180 else '%H:%M'}}" for n in ticks]
+    ticks, step = _round_ticks(min(*known, 0.0), max(*known, 0.001)), _WIDTH / len(intervals)
+
+    def y(kw: float) -> float:
+        return round(_HEIGHT * (ticks[-1] - kw) / (ticks[-1] - ticks[0]), 1)
+
+    boxes = (
+        f"M{at * step:.1f} {y(low)}H{(at + 1) * step:.1f}V{y(high)}H{at * step:.1f}Z"
+        for at, (low, high) in enumerate(zip(*edges, strict=True))
+        if low is not None and high is not None
     )
-    axes.locator_params(axis="y", nbins=4)
-    return svg(made)
+    runs = (
+        (phase, list(run))
+        for phase, run in groupby(range(len(intervals)), lambda n: intervals[n].phase)
+    )
+    minutes = record.interval_minutes
+    every = next((one for one in _TICK_MINUTES if 10 * one >= len(intervals) * minutes), 1440)
+    times = (one.start.astimezone(zone) for one in intervals)
+    return Plot(
+        phases=[(phase, round(run[0] * step, 1), round(len(run) * step, 1)) for phase, run in runs],
+        band="".join(boxes),
+        lines={name: _steps(values, step, y) for name, values in series.items()},
+        x_ticks=[
+            (round(at * step, 1), f"{time:{'%a %H:%M' if every > 180 else '%H:%M'}}")
+            for at, time in enumerate(times)
+            if (time.hour * 60 + time.minute) % every < minutes
+        ],
+        y_ticks=[(y(kw), f"{kw:,.6g}") for kw in ticks],
+    )
+
+
+def _promise(record: Verification, interval: VerifiedInterval) -> float | None:
+    """The load that was promised."""
+    if interval.phase != "response":
+        return None
+    if record.limit_kw is not None or not record.requested_kw or interval.baseline_kw is None:
+        return record.limit_kw
+    return interval.baseline_kw + record.requested_kw * (-1 if record.direction == "reduce" else 1)
+
+
+def _steps(values: list[float | None], step: float, y: Callable[[float], float]) -> str:
+    path = []
+    for at, kw in enumerate(values):
+        if kw is not None:
+            joined = at and values[at - 1] is not None
+            path.append(f"{'V' if joined else f'M{at * step:.1f} '}{y(kw)}H{(at + 1) * step:.1f}")
+    return "".join(path)
+
+
+def _round_ticks(low: float, high: float) -> list[float]:
+    """
+    >>> _round_ticks(-12, 175)
+    [-50, 0, 50, 100, 150, 200]
+    """
+    size = 10 ** floor(log10((high - low) / 5))
+    step = next(size * one for one in (1, 2, 5, 10) if size * one * 5 >= high - low)
+    return [step * number for number in range(floor(low / step), ceil(high / step) + 1)]

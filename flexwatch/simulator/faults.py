@@ -136,7 +136,7 @@ FAULTS: dict[str, Callable[[Feed, Generator], Feed]] = {
     fault.__name__.replace("_", "-"): fault
     for fault in (
         *(late, duplicates, corrections, estimates, silent, outage, zeros, scale, flat, spike),
-        *(clocks, cancelled, cut_short, late_activations, churn),
+        *(clocks, cancelled, cut_short, churn, late_activations),
     )
 }
 

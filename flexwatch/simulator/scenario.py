@@ -104,7 +104,7 @@ def simulate(scenario: Scenario | None = None) -> Feed:
     ]
     members = [Membership(name, scenario.pool) for name in names]
     feed = Feed.of(scenario.timezone, grid, first, names, kw, members, activations, weather, truths)
-    for name in scenario.faults:
+    for name in sorted(scenario.faults, key=list(FAULTS).index):
         feed = FAULTS[name](feed, rng)
     return feed
 

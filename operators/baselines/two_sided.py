@@ -12,6 +12,7 @@ from operators.baselines.regression import features
 
 _ORDER_DAYS = 2
 _AR_PRIOR_ROWS = 30
+_MOST_AR_ROWS = 9000
 # Quiet windows are hidden from STL in batches, each this many days apart, to bound its runs.
 _BATCH_GAP_DAYS = 2.2
 _MOST_BATCHES = 12
@@ -85,6 +86,7 @@ class Autoregression:
         case, order = self.case, self._order
         series = _filled(case, case.kw) - known_mean(case.kw)
         targets = order + np.flatnonzero(~np.isnan(case.kw[order:]))
+        targets = targets[:: len(targets) // _MOST_AR_ROWS + 1]
         lags = series[targets[:, None] + np.arange(-order, 0)]
         folds = ridge.fold_of(case.calendar.day[targets])
         return ridge.cross_fit(lags, series[targets], np.ones(len(lags)), folds, _AR_PRIOR_ROWS)
@@ -131,7 +133,7 @@ def _trend_and_season(case: Case, kw: Floats) -> Floats:
     from statsmodels.tsa.seasonal import STL
 
     period = case.per_day * (7 if len(kw) >= 21 * case.per_day else 1)
-    jump = period // 20
+    jump = period // 10
     stl = STL(_filled(case, kw), period, seasonal_deg=0, trend_jump=jump, low_pass_jump=jump)
     parts = stl.fit(inner_iter=2)
     return np.asarray(parts.trend + parts.seasonal)
