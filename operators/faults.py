@@ -129,10 +129,10 @@ def mimics_response(
         return True
     tail = slice((rebound.start + rebound.stop) // 2, rebound.stop)
     outside = known_mean(np.abs(measured - baseline)[tail] - band[tail]) > 0
-    lasting = share(tail) < _NOTABLE if during < 1 else share(tail) > 1 / _NOTABLE
-    return bool(
-        outside and lasting and (_NOTABLE < share(tail) / during < 1 / _NOTABLE or not rebounded)
-    )
+    alike = _NOTABLE < share(tail) / during < 1 / _NOTABLE
+    # A real response on top of a wrong factor leaves the end of the window off by that factor.
+    factor = share(tail) if during < 1 else 1 / max(share(tail), 1e-9)
+    return bool(outside and factor < (_NOTABLE if alike else 0.0 if rebounded else _NOTABLE**2))
 
 
 def _week_median(series: Floats, per_day: int) -> Floats:

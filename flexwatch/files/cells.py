@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from math import nan
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,7 @@ BLANKS = {"", "-", "--", "na", "n/a", "nan", "null", "none", "#n/a", "nat", "<na
 _AS_TEXT = re.compile(r'="(.*)"|\'(\d+)')
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")
 _GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
+_ACCOUNTANTS_MINUS = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MARKS = ((".", ","), (",", "."))  # decimal and thousands
 _NUMBERS = {
@@ -30,7 +32,7 @@ _NUMBERS = {
 def identifiers(sheet: Sheet, header: Header) -> tuple[list[str], Codes]:
     """Distinct ids, exactly as written, and which each row has."""
     values, codes = sheet.distinct(header.text)
-    texts = [unquoted(text_of(value)) for value in values]
+    texts = [normalize("NFC", unquoted(text_of(value))) for value in values]
     for at, text in enumerate(texts):
         if _ROUNDED_ID.fullmatch(text):
             cause = f"the id {text} has lost digits in a spreadsheet: export that column as text"
@@ -74,7 +76,8 @@ def _as_floats(column: pa.ChunkedArray) -> Floats:
 
 
 def _plain(text: str, unit: str | None) -> str:
-    text = _GROUPING.sub("", unquoted(text).replace("\u2212", "-"))
+    text = _GROUPING.sub("", normalize("NFKC", unquoted(text)).replace("\u2212", "-"))
+    text = _ACCOUNTANTS_MINUS.sub(r"-\1\2", text)
     return text[: -len(unit)].rstrip(" °") if unit and text.casefold().endswith(unit) else text
 
 

@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from flexwatch.files.headers import header_row
+from flexwatch.files.headers import Header, header_row
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Sheet, named, text_of
 from flexwatch.files.text import as_utf8, delimited
@@ -49,13 +49,31 @@ def files(paths: Paths, options: FileOptions) -> Iterator[File]:
 
 def sheet(file: File, options: FileOptions) -> Sheet:
     if file.binary:
-        return _parquet(file) if file.data.startswith(b"PAR1") else _workbook(file, options)
+        parquet = file.data.startswith(b"PAR1")
+        return _parquet(file) if parquet else _with_units(_workbook(file, options))
     opening = file.data[:200].lstrip()
     if not opening and not file.data.strip():
         raise UnusableError(f"{file.name}: the file is empty")
-    if opening.startswith((b"{", b"[")):
+    if opening.startswith((b"{", b"[")) or b'\n{"' in opening:
         return _json(file)
-    return delimited(file.name, file.data, options)
+    return _with_units(delimited(file.name, file.data, options))
+
+
+def _with_units(table: Sheet) -> Sheet:
+    """Take a row of units below the header into the header."""
+    cells = {
+        name: Header.of(column[0].as_py()) for name, column in table.columns.items() if len(column)
+    }
+    units = {name: one.text for name, one in cells.items() if one.unit and not one.words}
+    if units and not any(word.isdigit() for one in cells.values() for word in one.words):
+        table.usable[0] = False
+        table.columns = {
+            f"{name} ({units[name]})"
+            if name in units and name.casefold() != units[name].casefold()
+            else name: column
+            for name, column in table.columns.items()
+        }
+    return table
 
 
 def _folder(path: Path, options: FileOptions) -> list[Path]:

@@ -57,6 +57,11 @@ class _Layout:
         unit_column = columns.find("unit")
         headers, wide = self._value_columns(household is not None)
         values = [self._values(header, unit_column) for header in headers]
+        if not wide and household is None:
+            keys = np.array([seconds, series], np.float64)[:, sheet.usable]
+            if np.unique(keys, axis=1).shape[1] < 0.8 * keys.shape[1]:
+                raise columns.missing("household")
+            self._options.note(f"{sheet.name}: no household is named, so it is {names[0]!r}")
         if not wide:
             if self._unused is not None:
                 values[0] = self._fill_unused(values[0][0], seconds, codes), values[0][1]

@@ -23,15 +23,21 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_DAMAGED = "utf-8, with stray letters of cp1252"
+# Western words have accents here and there. Other scripts are nothing but such bytes.
+_FOREIGN_RUN = re.compile(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){3}")
 _OPENING_LINES = 60
 _NARROW = 20
 
 
 def as_utf8(name: str, data: bytes, options: FileOptions) -> bytes:
     encoding = _encoding(data, options)
+    if encoding == "cp1252" and not options.encoding and (run := _FOREIGN_RUN.search(data)):
+        line = data.count(b"\n", 0, run.start()) + 1
+        raise UnusableError(f"{name}, line {line}: not Unicode, nor Western text: set --encoding")
     if encoding is not None:
         try:
-            data = data.decode(encoding).encode()
+            data = _mended(data) if encoding == _DAMAGED else data.decode(encoding).encode()
         except (UnicodeError, LookupError) as error:
             raise UnusableError(f"{name}: not {encoding} text ({error}): set --encoding") from None
         hint = "" if encoding.startswith("utf") else " (if names look wrong, set --encoding)"
@@ -42,6 +48,13 @@ def as_utf8(name: str, data: bytes, options: FileOptions) -> bytes:
         data = data[3:]
     # Ctrl-Z ends files from DOS, and NUL pads those of some loggers.
     return data.rstrip(b"\x1a\0") if data[-1:] in b"\x1a\0" else data
+
+
+def _mended(data: bytes) -> bytes:
+    def letter(stray: re.Match[str]) -> str:
+        return bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace")
+
+    return re.sub("[\udc80-\udcff]", letter, data.decode(errors="surrogateescape")).encode()
 
 
 def _encoding(data: bytes, options: FileOptions) -> str | None:
@@ -64,7 +77,7 @@ def _encoding(data: bytes, options: FileOptions) -> str | None:
             return declared[1].decode()
         # UTF-8 with a few damaged bytes still has whole characters, which a code page never has.
         whole = len(data.decode(errors="ignore").encode()) - len(data.decode("ascii", "ignore"))
-        return None if whole > data.decode(errors="replace").count("\ufffd") else "cp1252"
+        return _DAMAGED if whole > data.decode(errors="replace").count("\ufffd") else "cp1252"
     return None
 
 

@@ -86,6 +86,7 @@ FORMS = {
     "blank rows": (table(end="\n\n") + ",,\n", {}),
     "trailing separators": (table(row="{h}," + T + ",{v},"), {}),
     "joined files": (table(rows=SAMPLE[:10]) + table(rows=SAMPLE[10:]), {}),
+    "row of units": (table("household,start,value\n,,Wh", "{h}," + T + ",{wh}"), {}),
     "text marks": (table(row='="{h}",' + T + ",{v}"), {}),
     "mapped": (
         table("who,when,how much"),
@@ -234,6 +235,8 @@ CLIMB = [("h", SAMPLE[0][1] + n * STEP, n / 4) for n in range(40)]
         (table("household,start,power"), {}, "--unit"),
         (table("household,start,a kWh,b kWh", "{h}," + T + ",1,2"), {}, "--column kwh="),
         (table("household,when,kwh"), {}, "--column start="),
+        (table("Kunde,start,kwh"), {}, "--column household="),
+        (table().replace("007", "Иванов").encode("cp1251"), {}, "line 2: .* --encoding"),
         (table(rows=CLIMB), {}, "--cumulative"),
         (table(row="1.23457E+17," + T + ",{v}"), {}, "lost digits"),
         (
@@ -259,6 +262,21 @@ CLIMB = [("h", SAMPLE[0][1] + n * STEP, n / 4) for n in range(40)]
 def test_what_is_ambiguous_or_unusable_names_its_cause(read, content, options, cause):
     with pytest.raises(UnusableError, match=cause):
         read(content, **options)
+
+
+def test_accents_make_one_id_however_they_are_stored(read):
+    names = ["Zoé Müller".encode(), "Zoe\u0301 Mu\u0308ller".encode(), b"Zo\xe9 M\xc3\xbcller"]
+    rows = [name + f",2025-01-13T0{hour}:00Z,1\n".encode() for hour, name in enumerate(names)]
+    assert [name for name, *_ in read(b"household,start,kwh\n" + b"".join(rows))] == [
+        "Zoé Müller"
+    ] * 3
+
+
+@pytest.mark.parametrize(
+    "written", ["(1.5)", "1.5-", "\u22121.5", "\uff0d\uff11\uff0e\uff15", "-1.5 kWh"]
+)
+def test_ways_to_write_a_negative_number(read, written):
+    assert read(f"household,start,kwh\nh,2025-01-13T00:00Z,{written}\n")[0][2] == -1.5
 
 
 def test_what_was_inferred_is_said(read):
