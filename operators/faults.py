@@ -72,9 +72,7 @@ def scale_breaks(sums: Ints, quiet: Bools, per_day: int) -> ScaleBreaks:
     since = np.maximum(at - per_day, 0)
     level = (total[at] - total[since]) / (at - since)
     away = (after - level) * np.sign(jumps)
-    # A grid operator's switching can halve a pool too, but it leaves many meters as they were.
-    checkable = (sums[Column.REPORTING, known[at]] >= _LEAST_METERS) & (gap_days <= 0)
-    strength = np.where(away > np.where(checkable, 3 * _JUMP, _JUMP), np.abs(jumps) / needed, 0.0)
+    strength = np.where(away > _JUMP, np.abs(jumps) / needed, 0.0)
     # When most meters step at one instant, as they never do then, a smaller jump is proof enough.
     steps = np.where(
         quiet, sums[Column.STEPS] / np.maximum(sums[Column.REPORTING], _LEAST_METERS), np.nan
