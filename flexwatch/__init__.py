@@ -15,11 +15,15 @@ if TYPE_CHECKING:
     from flexwatch.simulator.scenario import simulate as simulate
     from operators.openadr import openadr_report as openadr_report
     from schemas.inputs import Activation as Activation
+    from schemas.inputs import Bounds as Bounds
     from schemas.inputs import Membership as Membership
     from schemas.inputs import Reading as Reading
+    from schemas.inputs import Request as Request
     from schemas.inputs import Weather as Weather
     from schemas.outputs import Detection as Detection
+    from schemas.outputs import Dispatch as Dispatch
     from schemas.outputs import Energy as Energy
+    from schemas.outputs import Flexibility as Flexibility
     from schemas.outputs import HouseholdShare as HouseholdShare
     from schemas.outputs import PoolInterval as PoolInterval
     from schemas.outputs import Rejection as Rejection
@@ -35,9 +39,11 @@ _HOMES = {
     "flexwatch.replaying": ["Replay", "replay"],
     "flexwatch.simulator.scenario": ["Scenario", "simulate"],
     "operators.openadr": ["openadr_report"],
-    "schemas.inputs": ["Activation", "Membership", "Reading", "Weather"],
+    "schemas.inputs": ["Activation", "Bounds", "Request", "Membership", "Reading", "Weather"],
     "schemas.outputs": [
         "Detection",
+        "Dispatch",
+        "Flexibility",
         "Energy",
         "HouseholdShare",
         "PoolInterval",

@@ -1,12 +1,11 @@
 """Check an issued verification against the input that it is said to rest on."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from flexwatch.files.formats import files, json_objects
+from flexwatch.files.formats import Paths, files, json_objects
 from flexwatch.files.options import FileOptions
 from operators.baselines import METHODS
 from operators.uncertainty import fit
@@ -20,7 +19,7 @@ _TOLERANCE = 0.0021
 _MOST_LINES = 12
 
 
-def read_issued(path: Path, names: Sequence[str], revision: int | None) -> list[Verification]:
+def read_issued(path: Paths, names: Sequence[str], revision: int | None) -> list[Verification]:
     """The highest revision of each activation, or the one asked for."""
     records: dict[str, Verification] = {}
     for file in files(path, FileOptions()):

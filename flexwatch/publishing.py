@@ -9,7 +9,7 @@ import pandas as pd
 from flexwatch.files.rows import Rows
 from flexwatch.inputs import Inputs
 from flexwatch.replaying import Progress
-from schemas.documents import KEYS
+from schemas.documents import KEYS, TOPIC_OF
 from schemas.inputs import Input, Reading
 from schemas.settings import Settings
 from streams import feed, topics
@@ -17,7 +17,8 @@ from streams import feed, topics
 _BATCH = 20_000
 
 
-def record(settings: Settings, topic: str, message: Input) -> feed.Record:
+def record(settings: Settings, message: Input) -> feed.Record:
+    topic = TOPIC_OF[type(message)]
     key: str | None = getattr(message, KEYS[topic])
     name = settings.kafka.topic_prefix + topic
     return name, key.encode() if key else None, msgspec.json.encode(message)
@@ -28,11 +29,11 @@ def publish(inputs: Inputs, settings: Settings, progress: Progress) -> int:
     topics.create_public(settings)
 
     def records() -> Iterator[list[feed.Record]]:
-        for topic, part in inputs.records.items():
-            yield [record(settings, topic, message) for message, _, _ in part.valid]
+        for part in inputs.records.values():
+            yield [record(settings, message) for message, _, _ in part.valid]
         if inputs.readings is not None:
             for readings in _in_order_of_time(inputs.readings.rows, progress):
-                yield [record(settings, "readings", reading) for reading in readings]
+                yield [record(settings, reading) for reading in readings]
         rejected = settings.kafka.topic_prefix + "rejected"
         yield [(rejected, None, msgspec.json.encode(one)) for one in inputs.rejections]
 

@@ -13,6 +13,7 @@ from operators.grid import Grid
 from schemas.inputs import Membership
 from schemas.outputs import (
     Detection,
+    Flexibility,
     HouseholdShare,
     Output,
     Rejection,
@@ -38,10 +39,11 @@ class Replay:
     rejections: list[Rejection]
     settlements: list[Settlement]
     shares: list[HouseholdShare]
+    flexibility: list[Flexibility]
 
     @classmethod
     def of(cls, settings: Settings, outputs: Iterable[Output]) -> "Replay":
-        run = cls(settings, [], [], [], [], [])
+        run = cls(settings, [], [], [], [], [], [])
         for output in outputs:
             match output:
                 case Verification():
@@ -52,6 +54,8 @@ class Replay:
                     run.settlements.append(output)
                 case HouseholdShare():
                     run.shares.append(output)
+                case Flexibility():
+                    run.flexibility.append(output)
                 case Rejection():
                     run.rejections.append(output)
         run.detections.sort(key=lambda detection: (detection.at, detection.pool))
@@ -74,6 +78,7 @@ class Replay:
         records = {
             "verifications": self.verifications,
             "detections": self.detections,
+            "flexibility": [*{(f.pool, f.direction): f for f in self.flexibility}.values()],
             "rejected": self.rejections,
         }
         encode = msgspec.json.Encoder().encode_lines

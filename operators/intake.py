@@ -17,8 +17,8 @@ from operators.ledger.days import rank_of
 from operators.rejections import located, rejection
 from operators.routing import Outgoing, Routed, shard_of, to_all
 from schemas import limits
-from schemas.inputs import INPUTS, Activation, Input, Membership, Reading, Weather
-from schemas.internal import Command, Enrolment, Frame, Observations
+from schemas.inputs import INPUTS, Activation, Bounds, Input, Membership, Reading, Request, Weather
+from schemas.internal import Command, Enrolment, Frame, Observations, Offered, Requested
 from schemas.outputs import Rejection, RejectionCode, Source
 from schemas.settings import Settings
 
@@ -141,9 +141,10 @@ class Intake:
         return outgoing
 
     def records(self, batch: Sequence[tuple[Input, Source, bytes]], now: float) -> list[Outgoing]:
-        """Route memberships, weather and activations."""
+        """Route all input but readings."""
         outgoing: list[Outgoing] = []
         weather: list[Weather] = []
+        offered: dict[str, list[Bounds]] = {}
         enrolled: dict[int, list[tuple[Membership, Source]]] = {}
         for record, source, raw in batch:
             match record:
@@ -154,18 +155,37 @@ class Intake:
                     weather.append(record)
                 case Activation() if record.start.timestamp() - now < _ACTIVATION_AHEAD:
                     outgoing += to_all("ledger", self._shards, Command(now, record, source))
+                case Bounds() if record.start.timestamp() - now < _WEATHER_AHEAD:
+                    offered.setdefault(record.pool, []).append(record)
+                case Request() if record.start.timestamp() - now < _ACTIVATION_AHEAD:
+                    outgoing.append(
+                        self._through_ledger(Requested(now, record.pool, record, source))
+                    )
                 case _:
-                    ahead = _WEATHER_AHEAD if isinstance(record, Weather) else _ACTIVATION_AHEAD
+                    ahead = (
+                        _WEATHER_AHEAD
+                        if isinstance(record, Weather | Bounds)
+                        else _ACTIVATION_AHEAD
+                    )
                     reason = f"it lies more than {ahead / 86400:.0f} days in the future"
                     outgoing.append(rejection("in_the_future", reason, source, raw))
         step = _RECORDS_PER_MESSAGE
         for at in range(0, len(weather), step):
             outgoing.append(Routed("ledger", 0, Observations(now, weather[at : at + step])))
+        for pool, bounds in offered.items():
+            parts = (
+                Offered(now, pool, bounds[at : at + step]) for at in range(0, len(bounds), step)
+            )
+            outgoing += map(self._through_ledger, parts)
         for shard, memberships in enrolled.items():
             for at in range(0, len(memberships), step):
                 enrolment = Enrolment(now, memberships[at : at + step])
                 outgoing.append(Routed("ledger", shard, enrolment))
         return outgoing
+
+    def _through_ledger(self, message: Offered | Requested) -> Routed:
+        """Marks reach a pool by way of the ledger, so all that they vouch for must go that way."""
+        return Routed("ledger", shard_of(message.pool, self._shards), message)
 
     def _frames(
         self, columns: ReadingColumns, slots: Ints, usable: Bools, source: Source, now: float

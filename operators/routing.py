@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 from zlib import crc32
 
+from schemas.inputs import Activation
 from schemas.internal import LedgerMessage, Mark, PoolMessage
 from schemas.outputs import Output
 
@@ -22,7 +23,8 @@ class Routed:
     message: LedgerMessage | PoolMessage
 
 
-Outgoing = Routed | Output
+# An activation that a request gives goes to the input topic, like any other.
+Outgoing = Routed | Output | Activation
 
 
 def shard_of(name: str, shards: int) -> int:

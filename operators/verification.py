@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from operators.arrays import known_mean
 from operators.baselines import DEFAULT, METHODS
 from operators.baselines.case import Case
 from operators.columns import Column
@@ -90,6 +91,9 @@ def verify(evidence: Evidence, status: Status, complete: bool, fitter: Fitter) -
         interval_minutes=evidence.grid.minutes,
         households=evidence.households,
         coverage=rounded(_coverage(evidence)),
+        temperature_c=rounded_or_none(
+            float(known_mean(evidence.temperature_c[evidence.span][evidence.response]))
+        ),
         baseline=BaselineUsed(names[0], METHODS[names[0]].version),
         flags=tuple(sorted(flags)),
         inputs_digest=evidence.digest([METHODS[name] for name in names]),

@@ -21,8 +21,13 @@ KEYS = {
     "verifications": "activation",
     "settlements": "activation",
     "shares": "household",
+    "bounds": "household",
+    "requests": "pool",
+    "flexibility": "pool",
+    "dispatches": "household",
 }
 _TOPICS: dict[str, type] = {**INPUTS, **OUTPUTS}
+TOPIC_OF = {kind: topic for topic, kind in _TOPICS.items()}
 
 
 def documents() -> dict[str, str]:

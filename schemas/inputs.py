@@ -10,6 +10,7 @@ from schemas import limits
 from schemas.limits import HouseholdId, Kw, Kwh, Name, Revision, SideMinutes, Time, UnsignedKw
 
 Direction = Literal["reduce", "increase"]
+Policy = Literal["equal", "proportional", "cost", "probability"]
 
 
 class Reading(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -81,20 +82,62 @@ class Activation(Struct, frozen=True, omit_defaults=True):
     cancelled: bool | None = None
 
     def __post_init__(self) -> None:
-        _check_range("start", self.start)
-        if self.end <= self.start:
-            raise ValueError("`end` must be after `start`")
-        if self.end - self.start > limits.MAX_DURATION:
-            hours = limits.MAX_DURATION // timedelta(hours=1)
-            raise ValueError(f"an activation lasts at most {hours} hours")
+        _check_span(self.start, self.end, limits.MAX_DURATION)
         if self.limit_kw is not None and self.direction != "reduce":
             raise ValueError("`limit_kw` is an upper limit, so `direction` must be `reduce`")
-        _check_range("end", self.end)
         # One form for the same terms, so that they give the same digest however they were written.
         force_setattr(self, "start", self.start.astimezone(UTC))
         force_setattr(self, "end", self.end.astimezone(UTC))
         if self.households is not None:
             force_setattr(self, "households", tuple(sorted(set(self.households))))
+
+
+class Bounds(Struct, frozen=True, omit_defaults=True):
+    """How far a home can move its load from `start` to `end`. Positive is less load.
+
+    `error_std_kw` is the standard deviation of its forecast. Later bounds for one start replace
+    the earlier.
+    """
+
+    household: Name
+    pool: Name
+    start: Time
+    end: Time
+    min_kw: Annotated[float, Meta(ge=-limits.MAX_KW, le=0)]
+    max_kw: UnsignedKw
+    cost_per_kwh: Kw
+    error_std_kw: UnsignedKw
+
+    def __post_init__(self) -> None:
+        _check_span(self.start, self.end, timedelta(hours=24))
+
+
+class Request(Struct, frozen=True, omit_defaults=True):
+    """A change of `kw` to split over a pool's homes, by default for the best chance of delivery.
+
+    Positive is less load. It becomes the activation of the same `id`.
+    """
+
+    id: Name
+    pool: Name
+    start: Time
+    end: Time
+    kw: Kw
+    policy: Policy | None = None
+
+    def __post_init__(self) -> None:
+        _check_span(self.start, self.end, limits.MAX_DURATION)
+        if not self.kw:
+            raise ValueError("`kw` must not be zero")
+
+
+def _check_span(start: datetime, end: datetime, longest: timedelta) -> None:
+    _check_range("start", start)
+    if end <= start:
+        raise ValueError("`end` must be after `start`")
+    if end - start > longest:
+        raise ValueError(f"it may last at most {longest // timedelta(hours=1)} hours")
+    _check_range("end", end)
 
 
 def _check_range(name: str, time: datetime | None) -> None:
@@ -103,12 +146,14 @@ def _check_range(name: str, time: datetime | None) -> None:
         raise ValueError(f"`{name}` must lie in the years {years}")
 
 
-Input = Reading | Membership | Weather | Activation
+Input = Reading | Membership | Weather | Activation | Bounds | Request
 
 # In the order in which they are best published: a reading should find the rest in place.
 INPUTS: dict[str, type[Input]] = {
     "memberships": Membership,
     "activations": Activation,
     "weather": Weather,
+    "bounds": Bounds,
+    "requests": Request,
     "readings": Reading,
 }

@@ -6,7 +6,7 @@ compare stamps with those of marks; they never look at a clock.
 
 from msgspec import Struct
 
-from schemas.inputs import Activation, Membership, Weather
+from schemas.inputs import Activation, Bounds, Membership, Request, Weather
 from schemas.outputs import Source
 
 
@@ -48,6 +48,23 @@ class Observations(Struct, frozen=True, tag=True):
 
     stamp: float
     weather: list[Weather]
+
+
+class Offered(Struct, frozen=True, tag=True):
+    """Bounds on their way through one shard to their pool."""
+
+    stamp: float
+    pool: str
+    bounds: list[Bounds]
+
+
+class Requested(Struct, frozen=True, tag=True):
+    """A request on its way through one shard to its pool."""
+
+    stamp: float
+    pool: str
+    request: Request
+    source: Source
 
 
 class Mark(Struct, frozen=True, tag=True):
@@ -138,5 +155,7 @@ class Contributions(Struct, frozen=True, tag=True):
     level_wh: list[int]  # its mean absolute reading
 
 
-LedgerMessage = Frame | Enrolment | Command | Observations | Mark | Horizon | Enquiry
-PoolMessage = Sums | Roster | Command | Observations | Mark | Contributions
+LedgerMessage = (
+    Frame | Enrolment | Command | Observations | Offered | Requested | Mark | Horizon | Enquiry
+)
+PoolMessage = Sums | Roster | Command | Observations | Offered | Requested | Mark | Contributions

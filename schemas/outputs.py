@@ -30,6 +30,7 @@ RejectionCode = Literal[
     "in_the_future",
     "too_old",
     "conflict",
+    "beyond_pool",
 ]
 
 
@@ -138,6 +139,7 @@ class Verification(Struct, frozen=True, kw_only=True):
     interval_minutes: int
     households: int
     coverage: float
+    temperature_c: float | None = None
     baseline: BaselineUsed
     responded: bool = False
     verdict: Verdict | None
@@ -194,6 +196,56 @@ class HouseholdShare(Struct, frozen=True, kw_only=True):
     amount: Decimal
 
 
+class FlexibleHour(Struct, frozen=True):
+    """What the whole pool would give in this hour, with a 95% interval, and its rebound."""
+
+    start: Time
+    temperature_c: float | None
+    kw: float
+    low_kw: float
+    high_kw: float
+    rebound_peak_kw: float | None
+    rebound_kwh: float | None
+
+
+class SubsetSpread(Struct, frozen=True):
+    """The kW of each household when only so many are asked, with its standard deviation."""
+
+    households: int
+    kw: float
+    std_kw: float
+
+
+class Flexibility(Struct, frozen=True, kw_only=True):
+    """A pool's next 24 hours in one direction, learnt from so many `activations`."""
+
+    schema: int = 1
+    pool: str
+    direction: Direction
+    activations: int
+    households: int
+    hours: tuple[FlexibleHour, ...]
+    by_size: tuple[SubsetSpread, ...]
+
+
+class Dispatch(Struct, frozen=True):
+    """One home's part in a request. Positive is less load.
+
+    `of` homes are asked. `cost` and `probability` are those of the whole request.
+    """
+
+    household: str
+    kw: float
+    request: str
+    pool: str
+    start: Time
+    end: Time
+    of: int
+    cost: float
+    probability: float
+    schema: int = 1
+
+
 class Source(Struct, frozen=True, omit_defaults=True):
     """Where input came from: a topic, partition and offset, or a file and line."""
 
@@ -220,7 +272,16 @@ class Rejection(Struct, frozen=True, kw_only=True):
     truncated: bool = False
 
 
-Output = PoolInterval | Detection | Verification | Settlement | HouseholdShare | Rejection
+Output = (
+    PoolInterval
+    | Detection
+    | Verification
+    | Settlement
+    | HouseholdShare
+    | Flexibility
+    | Dispatch
+    | Rejection
+)
 
 OUTPUTS: dict[str, type[Output]] = {
     "pool-intervals": PoolInterval,
@@ -228,5 +289,7 @@ OUTPUTS: dict[str, type[Output]] = {
     "verifications": Verification,
     "settlements": Settlement,
     "shares": HouseholdShare,
+    "flexibility": Flexibility,
+    "dispatches": Dispatch,
     "rejected": Rejection,
 }

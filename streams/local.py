@@ -15,13 +15,13 @@ from operators.pools.facts import Facts
 from operators.pools.partition import Pools
 from operators.routing import Outgoing, Routed, StageName, to_all
 from operators.uncertainty import Fit
-from schemas.inputs import INPUTS, Input
+from schemas.documents import TOPIC_OF
+from schemas.inputs import INPUTS, Activation, Input
 from schemas.internal import Mark
 from schemas.outputs import Output, Rejection, Source
 from schemas.settings import Settings
 
 Tables = dict[tuple[StageName, int], dict[str, bytes]]
-_TOPIC_OF = {kind: topic for topic, kind in INPUTS.items()}
 
 
 class Pipeline:
@@ -55,7 +55,7 @@ class Pipeline:
     def send(self, messages: Iterable[Input]) -> None:
         by_topic: dict[str, list[bytes]] = {topic: [] for topic in INPUTS}
         for message in messages:
-            by_topic[_TOPIC_OF[type(message)]].append(msgspec.json.encode(message))
+            by_topic[TOPIC_OF[type(message)]].append(msgspec.json.encode(message))
         for topic, raws in by_topic.items():
             self.send_json(topic, raws)
 
@@ -70,6 +70,8 @@ class Pipeline:
             if isinstance(item, Routed):
                 stages: Sequence[Any] = self.ledgers if item.stage == "ledger" else self.pools
                 stages[item.partition].apply(item.message)
+            elif isinstance(item, Activation):
+                self.send([item])
             else:
                 self._outputs.append(item)
 

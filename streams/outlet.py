@@ -10,14 +10,14 @@ from aiokafka import AIOKafkaProducer
 
 from operators.routing import Outgoing, Routed, StageName
 from schemas.codec import pack
-from schemas.documents import KEYS
-from schemas.outputs import OUTPUTS, Output
+from schemas.documents import KEYS, TOPIC_OF
+from schemas.inputs import Activation
+from schemas.outputs import Output
 from schemas.settings import KafkaSettings
 from streams.broker import MAX_RECORD_BYTES, async_options
 from streams.topics import Topics
 
 _BUNDLE_BYTES = 900_000
-_TOPIC_OF = {kind: topic for topic, kind in OUTPUTS.items()}
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,8 +48,9 @@ class Outlet:
             if isinstance(item, Routed):
                 bundles[item.stage, item.partition].append(msgspec.msgpack.encode(item.message))
                 continue
-            self._observe(item)
-            name = _TOPIC_OF[type(item)]
+            if not isinstance(item, Activation):
+                self._observe(item)
+            name = TOPIC_OF[type(item)]
             key = getattr(item, KEYS[name]).encode() if name in KEYS else None
             parcels.append(Parcel(self.topics.public(name), msgspec.json.encode(item), key))
         for (stage, partition), messages in bundles.items():

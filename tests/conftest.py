@@ -1,4 +1,5 @@
 import os
+import sys
 
 # Before numpy loads, as the command line does.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -7,6 +8,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
+from flexwatch.cli import main
 from tests.support.services import Kafka, Postgres, Site
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -35,3 +37,15 @@ def postgres():
 def no_ambient_settings(monkeypatch):
     for name in [name for name in os.environ if name.startswith("FLEXWATCH_")]:
         monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def call(monkeypatch, capsys, tmp_path):
+    def invoke(*arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", ["flexwatch", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return invoke

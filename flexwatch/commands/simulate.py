@@ -77,7 +77,7 @@ def live_scenario(chosen: dict[str, Any], began: datetime, days: int) -> "Scenar
 
 def _publish(feed: "Feed", settings: Settings) -> None:
     from flexwatch.publishing import record
-    from schemas.inputs import INPUTS, Input, Weather
+    from schemas.inputs import Input, Weather
     from streams import topics
     from streams.feed import write
 
@@ -100,7 +100,6 @@ def _publish(feed: "Feed", settings: Settings) -> None:
         yield waiting
 
     topics.create_public(settings)
-    topic_of = {kind: topic for topic, kind in INPUTS.items()}
     with shared.progress_bars() as progress:
-        batches = ([record(settings, topic_of[type(m)], m) for m in b] for b in messages(progress))
+        batches = ([record(settings, m) for m in b] for b in messages(progress))
         write(settings.kafka, batches)

@@ -29,7 +29,9 @@ from schemas.internal import (
     LedgerMessage,
     Mark,
     Observations,
+    Offered,
     PoolMessage,
+    Requested,
     Roster,
     Sums,
 )
@@ -87,6 +89,8 @@ class Ledger:
                     self._enrol(message)
                 case Command():
                     self._admit(message)
+                case Offered() | Requested():
+                    self._send(message.pool, message)
                 case Observations():
                     self._outgoing += to_all("pools", self._settings.shards, message)
 

@@ -8,7 +8,17 @@ from operators.pools.pool import Pool
 from operators.pools.shelf import SEPARATOR, Shelf
 from operators.pools.weather import WeatherLog
 from operators.routing import Outgoing, State, Watermark
-from schemas.internal import Command, Contributions, Mark, Observations, PoolMessage, Roster, Sums
+from schemas.internal import (
+    Command,
+    Contributions,
+    Mark,
+    Observations,
+    Offered,
+    PoolMessage,
+    Requested,
+    Roster,
+    Sums,
+)
 from schemas.settings import Settings
 
 # No pool has an empty name.
@@ -50,6 +60,10 @@ class Pools:
                 self._pool(message.pool).take_roster(message, stamp)
             case Command():
                 self._pool(message.activation.pool).take_command(message, stamp)
+            case Offered():
+                self._pool(message.pool).dispatcher.take_bounds(message.bounds)
+            case Requested():
+                self._pool(message.pool).dispatcher.take_request(message, stamp)
             case Observations():
                 for slots in self._weather.write(message.weather):
                     for pool in self.pools.values():
@@ -67,7 +81,7 @@ class Pools:
         return outgoing
 
     def release(self) -> list[Outgoing]:
-        return [record for pool in self.pools.values() for record in pool.records.release()]
+        return [record for pool in self.pools.values() for record in pool.release()]
 
     def _pool(self, name: str) -> Pool:
         if name not in self.pools:

@@ -8,8 +8,10 @@ from operators.baselines import METHODS
 from operators.columns import ACTIVATION_SCOPE, POOL_SCOPE
 from operators.ledger.directory import NEVER
 from operators.pools.clock import Clock
+from operators.pools.dispatcher import Dispatcher
 from operators.pools.facts import Facts
 from operators.pools.fits import Fits, PendingError, Submit
+from operators.pools.outlook import Outlook
 from operators.pools.records import Records
 from operators.pools.shelf import Shelf
 from operators.pools.timeline import Steered, Timeline
@@ -47,6 +49,7 @@ class Pool:
         self.clock = Clock(shelf, facts.book, settings, facts.grid)
         self.records = Records(shelf, facts.settings, settings.shards)
         self.timeline = Timeline(shelf, facts)
+        self.dispatcher, self._outlook = Dispatcher(shelf, facts), Outlook(shelf, facts)
         self._watches = {one: Watch(one, shelf, facts) for one in facts.activations}
         self._fits: defaultdict[str, Fits] = defaultdict(lambda: Fits(submit))
         self._final_slots = ceil(settings.final_after_hours / facts.grid.hours)
@@ -101,7 +104,8 @@ class Pool:
             self.touch(range(one.origin, one.stop), stamp)
 
     def take_contributions(self, contributions: Contributions) -> None:
-        self._outgoing += self.records.collect(contributions)
+        self._outgoing += (shares := self.records.collect(contributions))
+        self._outlook.learn_spread(shares)
 
     def touch(self, slots: range, stamp: float, only: str | None = None) -> None:
         """Note a change, for every open result that can depend on these slots."""
@@ -120,10 +124,16 @@ class Pool:
             self._show(watermark)
             for name in self._open():
                 self._verify(name, watermark)
+            self._outgoing += self.dispatcher.decide(watermark)
+            if (latest := self.timeline.latest) is not None:
+                self._outgoing += self._outlook.publish(self.clock.times.now, latest.households)
             if watermark < inf and self.clock.follow(watermark, self._needed_from()):
                 self._expire()
         outgoing, self._outgoing = self._outgoing, []
         return outgoing
+
+    def release(self) -> list[Outgoing]:
+        return self.records.release() + self.dispatcher.release()
 
     def _open(self) -> list[str]:
         """The activations whose results can still change, in order of time."""
@@ -186,8 +196,10 @@ class Pool:
         except PendingError:
             return
         self._stale.pop(name, None)
-        if self.records.offer(result) and "fault_scale" in result.flags:
-            self._outgoing += self._watches[name].announce([_scale_fault(result)])
+        if self.records.offer(result):
+            self._outlook.learn(result)
+            if "fault_scale" in result.flags:
+                self._outgoing += self._watches[name].announce([_scale_fault(result)])
         if not complete and status != "cancelled":
             self._unfinished.add(name)
         else:
@@ -210,6 +222,7 @@ class Pool:
         self._outgoing += to_all("ledger", self._settings.shards, horizon)
         facts.book.drop_before(self.kept_from)
         self.timeline.drop_before(times.closed)
+        self.dispatcher.drop_before(times.closed)
         self._steered = {slot: view for slot, view in self._steered.items() if slot >= times.closed}
         for name in [name for name, own in facts.windows.items() if own.stop < self.kept_from]:
             self.records.expire(name)

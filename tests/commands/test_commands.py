@@ -11,22 +11,9 @@ from pytest import approx
 
 import flexwatch
 from flexwatch import Membership, Settings, UnusableError, load_settings
-from flexwatch.cli import main
 from flexwatch.simulator.faults import FAULTS
 from tests.support.pools import Plain, asked, at, real, run, simulated
 from tests.support.services import end, free_port, get, lines, until
-
-
-@pytest.fixture
-def call(monkeypatch, capsys, tmp_path):
-    def invoke(*arguments):
-        monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(sys, "argv", ["flexwatch", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return invoke
 
 
 @pytest.fixture(scope="module")

@@ -23,6 +23,15 @@ VALID = {
         "direction": "reduce",
     },
 }
+SPAN = {"pool": "p", "start": "2025-01-06T00:00:00Z", "end": "2025-01-06T01:00:00Z"}
+VALID["bounds"] = SPAN | {
+    "household": "h",
+    "min_kw": 0,
+    "max_kw": 1,
+    "cost_per_kwh": 0,
+    "error_std_kw": 0,
+}
+VALID["requests"] = SPAN | {"id": "r", "kw": 1}
 OPTIONAL = [
     "minutes",
     "quality",

@@ -19,13 +19,11 @@ import msgspec
 import pytest
 
 from flexwatch.publishing import record
-from schemas.inputs import INPUTS
 from schemas.outputs import OUTPUTS
 from schemas.settings import Settings
 from streams import feed, topics
 
 ROOT = Path(__file__).parents[2]
-TOPIC_OF = {kind: topic for topic, kind in INPUTS.items()}
 
 
 def require(found, what):
@@ -206,7 +204,7 @@ class Site:
     def send(self, messages):
         settings = self.settings
         topics.create_public(settings)
-        feed.write(settings.kafka, [[record(settings, TOPIC_OF[type(m)], m) for m in messages]])
+        feed.write(settings.kafka, [[record(settings, m) for m in messages]])
 
     def send_raw(self, topic, *values):
         settings = self.settings

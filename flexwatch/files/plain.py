@@ -1,0 +1,66 @@
+"""Tables whose columns go by their exact names, for the planning commands."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from flexwatch.files.cells import identifiers, numbers
+from flexwatch.files.formats import Paths, files, sheet
+from flexwatch.files.headers import Columns, Header
+from flexwatch.files.options import FileOptions
+from flexwatch.files.sheet import Sheet
+from flexwatch.files.times import Clocks, time_column
+from schemas.outputs import Rejection
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The columns to read. Times come as seconds since 1970. A row with a blank is rejected."""
+
+    names: Sequence[str] = ()
+    numbers: Sequence[str] = ()
+    times: Sequence[str] = ()
+    # Conditions on a row, as `DataFrame.eval` takes them.
+    rules: Sequence[str] = field(default_factory=tuple)
+
+
+def read_table(
+    paths: Paths, shape: Shape, options: FileOptions
+) -> tuple[pd.DataFrame, list[Rejection]]:
+    frames, rejections = [], []
+    for file in files(paths, options):
+        table = sheet(file, options)
+        frame = _frame(table, shape, options)
+        for name in frame:
+            blank = (frame[name].isna() | (frame[name] == "")).to_numpy()
+            table.reject(blank, lambda _, name=name: f"`{name}` is empty")  # type: ignore[misc]
+        for rule in shape.rules:
+            table.reject(~np.asarray(frame.eval(rule)), lambda _, rule=rule: f"it breaks `{rule}`")  # type: ignore[misc]
+        table.require_some()
+        frames.append(frame[table.usable])
+        rejections += table.rejections
+    return pd.concat(frames, ignore_index=True), rejections
+
+
+def _frame(table: Sheet, shape: Shape, options: FileOptions) -> pd.DataFrame:
+    columns, frame = Columns(table, "", options), pd.DataFrame(index=range(len(table.lines)))
+
+    def header(name: str) -> Header:
+        alike = (one for one in columns.left if "_".join(one.text.casefold().split()) == name)
+        if (found := columns.mapped(name) or next(alike, None)) is None:
+            raise columns.missing(name)
+        return found
+
+    series = None
+    for name in shape.names:
+        texts, series = identifiers(table, header(name))
+        frame[name] = np.array(texts, object)[series]
+    for name in shape.numbers:
+        frame[name] = numbers(table, header(name), options)
+    times = [time_column(table, columns, "start", header(name)) for name in shape.times]
+    clocks = Clocks(table, times, options, regular=False)
+    for name, column in zip(shape.times, times, strict=True):
+        frame[name] = clocks.seconds(column, series)
+    return frame

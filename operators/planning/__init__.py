@@ -1,0 +1,1 @@
+"""What a pool can deliver next, and which homes to ask for it."""

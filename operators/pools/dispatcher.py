@@ -1,0 +1,148 @@
+"""A pool's bounds and requests. A request is decided once, and then becomes an activation."""
+
+from collections import defaultdict
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from operators.planning.dispatch import BeyondPoolError, Offers, dispatch
+from operators.pools.facts import Facts
+from operators.pools.shelf import Shelf
+from operators.rejections import rejection
+from operators.routing import Outgoing, shard_of
+from schemas import limits
+from schemas.inputs import Activation, Bounds, Request
+from schemas.internal import Requested
+from schemas.outputs import Dispatch
+
+_DAY = 86400
+# Keeps a stored value small, however many homes there are.
+_BUCKETS = 32
+
+
+class _Decision(Struct):
+    request: Request
+    households: list[str]
+    kw: list[float]
+    cost: float
+    probability: float
+    released: bool = False
+
+
+class Dispatcher:
+    """Like a verification, a decision is stored before it leaves, so a crash cannot give two."""
+
+    def __init__(self, shelf: Shelf, facts: Facts) -> None:
+        self._shelf, self._facts = shelf, facts
+        self._waiting = {one.request.id: one for one in shelf.all(Requested, "request")}
+        self._unreleased = [one for one in shelf.all(_Decision, "decision") if not one.released]
+
+    def take_bounds(self, batch: list[Bounds]) -> None:
+        groups: defaultdict[tuple[str, str], list[Bounds]] = defaultdict(list)
+        for one in batch:
+            groups[
+                str(int(one.start.timestamp()) // _DAY), str(shard_of(one.household, _BUCKETS))
+            ].append(one)
+        for key, new in groups.items():
+            every = [*(self._shelf.get(list[Bounds], "bounds", *key) or ()), *new]
+            latest = {(one.household, one.start): one for one in every}
+            self._shelf.put(list(latest.values()), "bounds", *key)
+
+    def take_request(self, asked: Requested, stamp: float) -> None:
+        self._waiting[asked.request.id] = asked = msgspec.structs.replace(asked, stamp=stamp)
+        self._shelf.put(asked, "request", asked.request.id)
+
+    def decide(self, watermark: float) -> list[Outgoing]:
+        """Decide the requests that no bounds can still be ahead of. Returns the refusals."""
+        refusals: list[Outgoing] = []
+        for asked in [one for one in self._waiting.values() if one.stamp <= watermark]:
+            request = asked.request
+            held = self._shelf.get(_Decision, "decision", request.id)
+            try:
+                if held is None and request.id not in self._facts.activations:
+                    self._unreleased.append(decision := self._decision(request))
+                    self._shelf.put(decision, "decision", request.id)
+                elif held is None or held.request != request:
+                    reason = f"the id {request.id!r} is taken: use a new one"
+                    refusals.append(rejection("conflict", reason, asked.source, request))
+            except BeyondPoolError as error:
+                refusals.append(rejection("beyond_pool", str(error), asked.source, request))
+            del self._waiting[request.id]
+            self._shelf.drop("request", request.id)
+        return refusals
+
+    def release(self) -> list[Outgoing]:
+        outgoing: list[Outgoing] = []
+        for decision in self._unreleased:
+            asked, count = decision.request, len(decision.households)
+            common = (
+                asked.id,
+                asked.pool,
+                asked.start,
+                asked.end,
+                count,
+                decision.cost,
+                decision.probability,
+            )
+            outgoing += (
+                Dispatch(household, kw, *common)
+                for household, kw in zip(decision.households, decision.kw, strict=True)
+            )
+            # Too many to name are verified as the whole pool, to which the rest adds only noise.
+            size = len(msgspec.json.encode(decision.households))
+            named = (
+                count <= limits.MAX_NAMED_HOUSEHOLDS and size < limits.MAX_ACTIVATION_BYTES - 4096
+            )
+            outgoing.append(
+                Activation(
+                    *(asked.id, asked.pool, asked.start, asked.end),
+                    "reduce" if asked.kw > 0 else "increase",
+                    abs(asked.kw),
+                    households=tuple(decision.households) if named else None,
+                )
+            )
+            decision.released = True
+            self._shelf.put(decision, "decision", asked.id)
+        self._unreleased = []
+        return outgoing
+
+    def drop_before(self, slot: int) -> None:
+        closed = self._facts.grid.start(max(slot, 0))
+        for key in self._shelf.parts("bounds"):
+            if int(key[0]) + 2 <= closed.timestamp() // _DAY:
+                self._shelf.drop("bounds", *key)
+        for decision in self._shelf.all(_Decision, "decision"):
+            if decision.released and decision.request.end < closed:
+                self._shelf.drop("decision", decision.request.id)
+
+    def _decision(self, request: Request) -> _Decision:
+        households, offers = self._offers(request)
+        hours = (request.end - request.start).total_seconds() / 3600
+        split = dispatch(offers, request.kw, request.policy or "probability", hours)
+        asked = np.flatnonzero(split.kw).tolist()
+        parts = split.kw[asked].tolist()
+        return _Decision(
+            request, [households[at] for at in asked], parts, split.cost, split.probability
+        )
+
+    def _offers(self, request: Request) -> tuple[list[str], Offers]:
+        """A home counts if its bounds cover the whole request, and at their tightest."""
+        days = range(
+            int(request.start.timestamp()) // _DAY - 1, int(request.end.timestamp()) // _DAY + 1
+        )
+        by_home: defaultdict[str, list[Bounds]] = defaultdict(list)
+        for key in (key for key in self._shelf.parts("bounds") if int(key[0]) in days):
+            for one in self._shelf.get(list[Bounds], "bounds", *key) or ():
+                if one.start < request.end and one.end > request.start:
+                    by_home[one.household].append(one)
+        rows = {}
+        for household, own in sorted(by_home.items()):
+            reached = request.start
+            for one in sorted(own, key=lambda one: one.start):
+                reached = max(reached, one.end) if one.start <= reached else reached
+            if reached >= request.end:
+                least, most = max(one.min_kw for one in own), min(one.max_kw for one in own)
+                dearest = max(one.cost_per_kwh for one in own)
+                rows[household] = least, most, dearest, max(one.error_std_kw for one in own)
+        return list(rows), Offers(*np.array(list(rows.values())).reshape(-1, 4).T)
