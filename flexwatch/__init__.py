@@ -13,7 +13,14 @@ if TYPE_CHECKING:
     from flexwatch.replaying import replay as replay
     from flexwatch.simulator.scenario import Scenario as Scenario
     from flexwatch.simulator.scenario import simulate as simulate
+    from operators.offers.models import Forecast as Forecast
+    from operators.offers.models import Past as Past
     from operators.openadr import openadr_report as openadr_report
+    from schemas.devices import Charge as Charge
+    from schemas.devices import DeviceReading as DeviceReading
+    from schemas.devices import FlexOffer as FlexOffer
+    from schemas.devices import Price as Price
+    from schemas.devices import Schedule as Schedule
     from schemas.inputs import Activation as Activation
     from schemas.inputs import Bounds as Bounds
     from schemas.inputs import Membership as Membership
@@ -39,6 +46,8 @@ _HOMES = {
     "flexwatch.replaying": ["Replay", "replay"],
     "flexwatch.simulator.scenario": ["Scenario", "simulate"],
     "operators.openadr": ["openadr_report"],
+    "operators.offers.models": ["Forecast", "Past"],
+    "schemas.devices": ["Charge", "DeviceReading", "FlexOffer", "Price", "Schedule"],
     "schemas.inputs": ["Activation", "Bounds", "Request", "Membership", "Reading", "Weather"],
     "schemas.outputs": [
         "Detection",

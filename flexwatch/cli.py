@@ -5,7 +5,17 @@ import sys
 
 import click
 
-from flexwatch.commands import audit, backtest, demo, kafka, openadr, planning, replay, simulate
+from flexwatch.commands import (
+    audit,
+    backtest,
+    demo,
+    kafka,
+    offers,
+    openadr,
+    planning,
+    replay,
+    simulate,
+)
 from schemas.settings import UnusableError
 
 
@@ -18,7 +28,7 @@ def flexwatch() -> None:
 for command in (
     *(demo.demo, replay.replay, simulate.simulate, backtest.backtest, audit.audit),
     *(kafka.worker, kafka.publish, kafka.tail, kafka.sink, openadr.openadr_report),
-    *(planning.plan, planning.bounds, planning.dispatch),
+    *(planning.plan, planning.bounds, planning.dispatch, offers.offers),
 ):
     flexwatch.add_command(command)
 

@@ -19,7 +19,7 @@ _BATCH = 20_000
 
 def record(settings: Settings, message: Input) -> feed.Record:
     topic = TOPIC_OF[type(message)]
-    key: str | None = getattr(message, KEYS[topic])
+    key: str | None = getattr(message, KEYS[topic]) if topic in KEYS else None
     name = settings.kafka.topic_prefix + topic
     return name, key.encode() if key else None, msgspec.json.encode(message)
 

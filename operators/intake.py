@@ -1,8 +1,10 @@
 """Turn raw input into messages for the ledger's shards, and reject what cannot be used."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from itertools import accumulate
 from typing import Any
 from zlib import crc32
@@ -17,8 +19,9 @@ from operators.ledger.days import rank_of
 from operators.rejections import located, rejection
 from operators.routing import Outgoing, Routed, shard_of, to_all
 from schemas import limits
+from schemas.devices import DEFAULT_POOL, Charge, DeviceReading, Price
 from schemas.inputs import INPUTS, Activation, Bounds, Input, Membership, Reading, Request, Weather
-from schemas.internal import Command, Enrolment, Frame, Observations, Offered, Requested
+from schemas.internal import Command, DeviceData, Enrolment, Frame, Observations, Offered, Requested
 from schemas.outputs import Rejection, RejectionCode, Source
 from schemas.settings import Settings
 
@@ -28,6 +31,16 @@ _DEPTH = {b"[": 1, b"{": 1, b"]": -1, b"}": -1}
 # Keeps a message under Kafka's usual 1 MB even when every id is as long as allowed.
 _MESSAGE_BYTES = 800_000
 _RECORDS_PER_MESSAGE = 500
+# For each kind of record, the field that may lie only so far ahead of the wall clock.
+_AHEAD: dict[type, tuple[str, timedelta]] = {
+    Activation: ("start", limits.ACTIVATION_AHEAD),
+    Request: ("start", limits.ACTIVATION_AHEAD),
+    Weather: ("time", limits.WEATHER_AHEAD),
+    Bounds: ("start", limits.WEATHER_AHEAD),
+    Price: ("start", limits.WEATHER_AHEAD),
+    DeviceReading: ("start", limits.READING_AHEAD),
+    Charge: ("plug_out", limits.READING_AHEAD),
+}
 
 
 @dataclass(frozen=True)
@@ -141,49 +154,42 @@ class Intake:
         return outgoing
 
     def records(self, batch: Sequence[tuple[Input, Source, bytes]], now: float) -> list[Outgoing]:
-        """Route all input but readings."""
+        """Route all input but readings. Records of one kind and destination travel together."""
         outgoing: list[Outgoing] = []
-        weather: list[Weather] = []
-        offered: dict[str, list[Bounds]] = {}
-        enrolled: dict[int, list[tuple[Membership, Source]]] = {}
+        groups: defaultdict[tuple[type, Any], list[Any]] = defaultdict(list)
         for record, source, raw in batch:
-            match record:
-                case Membership():
-                    shard = shard_of(record.household, self._shards)
-                    enrolled.setdefault(shard, []).append((record, source))
-                case Weather() if record.time.timestamp() - now < _WEATHER_AHEAD:
-                    weather.append(record)
-                case Activation() if record.start.timestamp() - now < _ACTIVATION_AHEAD:
-                    outgoing += to_all("ledger", self._shards, Command(now, record, source))
-                case Bounds() if record.start.timestamp() - now < _WEATHER_AHEAD:
-                    offered.setdefault(record.pool, []).append(record)
-                case Request() if record.start.timestamp() - now < _ACTIVATION_AHEAD:
-                    outgoing.append(
-                        self._through_ledger(Requested(now, record.pool, record, source))
-                    )
-                case _:
-                    ahead = (
-                        _WEATHER_AHEAD
-                        if isinstance(record, Weather | Bounds)
-                        else _ACTIVATION_AHEAD
-                    )
-                    reason = f"it lies more than {ahead / 86400:.0f} days in the future"
-                    outgoing.append(rejection("in_the_future", reason, source, raw))
-        step = _RECORDS_PER_MESSAGE
-        for at in range(0, len(weather), step):
-            outgoing.append(Routed("ledger", 0, Observations(now, weather[at : at + step])))
-        for pool, bounds in offered.items():
-            parts = (
-                Offered(now, pool, bounds[at : at + step]) for at in range(0, len(bounds), step)
-            )
-            outgoing += map(self._through_ledger, parts)
-        for shard, memberships in enrolled.items():
-            for at in range(0, len(memberships), step):
-                enrolment = Enrolment(now, memberships[at : at + step])
-                outgoing.append(Routed("ledger", shard, enrolment))
+            field, ahead = _AHEAD.get(type(record), ("", timedelta()))
+            if field and getattr(record, field).timestamp() - now > ahead.total_seconds():
+                reason = f"`{field}` lies more than {ahead} in the future"
+                outgoing.append(rejection("in_the_future", reason, source, raw))
+            elif isinstance(record, Activation):
+                outgoing += to_all("ledger", self._shards, Command(now, record, source))
+            elif isinstance(record, Request):
+                outgoing.append(self._through_ledger(Requested(now, record.pool, record, source)))
+            elif isinstance(record, Membership):
+                groups[Membership, shard_of(record.household, self._shards)].append(
+                    (record, source)
+                )
+            else:
+                groups[type(record), getattr(record, "pool", None) or DEFAULT_POOL].append(record)
+        for (kind, target), own in groups.items():
+            for at in range(0, len(own), _RECORDS_PER_MESSAGE):
+                outgoing.append(
+                    self._bundle(kind, target, own[at : at + _RECORDS_PER_MESSAGE], now)
+                )
         return outgoing
 
-    def _through_ledger(self, message: Offered | Requested) -> Routed:
+    def _bundle(self, kind: type, target: Any, part: list[Any], now: float) -> Routed:
+        if kind is Membership:
+            return Routed("ledger", target, Enrolment(now, part))
+        if kind is Bounds:
+            return self._through_ledger(Offered(now, target, part))
+        first, second = (part, []) if kind in (Weather, DeviceReading) else ([], part)
+        if kind in (Weather, Price):
+            return Routed("ledger", 0, Observations(now, first, second))
+        return self._through_ledger(DeviceData(now, target, first, second))
+
+    def _through_ledger(self, message: Offered | Requested | DeviceData) -> Routed:
         """Marks reach a pool by way of the ledger, so all that they vouch for must go that way."""
         return Routed("ledger", shard_of(message.pool, self._shards), message)
 
@@ -215,10 +221,6 @@ class Intake:
                 )
                 frames.append(Routed("ledger", shard, frame))
         return frames
-
-
-_WEATHER_AHEAD = limits.WEATHER_AHEAD.total_seconds()
-_ACTIVATION_AHEAD = limits.ACTIVATION_AHEAD.total_seconds()
 
 
 def _decode_plain(raws: Sequence[bytes]) -> list[Any] | None:

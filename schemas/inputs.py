@@ -1,13 +1,25 @@
 """The messages that flexwatch reads. Unknown fields are ignored, and null means absent."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, timedelta
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 from msgspec.structs import force_setattr
 
 from schemas import limits
-from schemas.limits import HouseholdId, Kw, Kwh, Name, Revision, SideMinutes, Time, UnsignedKw
+from schemas.devices import Charge, DeviceReading, Price
+from schemas.limits import (
+    HouseholdId,
+    Kw,
+    Kwh,
+    Name,
+    Revision,
+    SideMinutes,
+    Time,
+    UnsignedKw,
+    check_range,
+    check_span,
+)
 
 Direction = Literal["reduce", "increase"]
 Policy = Literal["equal", "proportional", "cost", "probability"]
@@ -36,7 +48,7 @@ class Membership(Struct, frozen=True, omit_defaults=True):
     until: Time | None = None
 
     def __post_init__(self) -> None:
-        _check_range("from", self.since)
+        check_range("from", self.since)
         if self.until is not None and self.until <= (self.since or limits.EARLIEST):
             raise ValueError("`until` must be after `from`")
 
@@ -50,7 +62,7 @@ class Weather(Struct, frozen=True, omit_defaults=True):
     site: Name | None = None
 
     def __post_init__(self) -> None:
-        _check_range("time", self.time)
+        check_range("time", self.time)
 
 
 class Activation(Struct, frozen=True, omit_defaults=True):
@@ -82,7 +94,7 @@ class Activation(Struct, frozen=True, omit_defaults=True):
     cancelled: bool | None = None
 
     def __post_init__(self) -> None:
-        _check_span(self.start, self.end, limits.MAX_DURATION)
+        check_span(self.start, self.end, limits.MAX_DURATION)
         if self.limit_kw is not None and self.direction != "reduce":
             raise ValueError("`limit_kw` is an upper limit, so `direction` must be `reduce`")
         # One form for the same terms, so that they give the same digest however they were written.
@@ -109,7 +121,7 @@ class Bounds(Struct, frozen=True, omit_defaults=True):
     error_std_kw: UnsignedKw
 
     def __post_init__(self) -> None:
-        _check_span(self.start, self.end, timedelta(hours=24))
+        check_span(self.start, self.end, timedelta(hours=24))
 
 
 class Request(Struct, frozen=True, omit_defaults=True):
@@ -126,27 +138,14 @@ class Request(Struct, frozen=True, omit_defaults=True):
     policy: Policy | None = None
 
     def __post_init__(self) -> None:
-        _check_span(self.start, self.end, limits.MAX_DURATION)
+        check_span(self.start, self.end, limits.MAX_DURATION)
         if not self.kw:
             raise ValueError("`kw` must not be zero")
 
 
-def _check_span(start: datetime, end: datetime, longest: timedelta) -> None:
-    _check_range("start", start)
-    if end <= start:
-        raise ValueError("`end` must be after `start`")
-    if end - start > longest:
-        raise ValueError(f"it may last at most {longest // timedelta(hours=1)} hours")
-    _check_range("end", end)
-
-
-def _check_range(name: str, time: datetime | None) -> None:
-    if time is not None and not limits.EARLIEST <= time < limits.LATEST:
-        years = f"{limits.EARLIEST.year} to {limits.LATEST.year - 1}"
-        raise ValueError(f"`{name}` must lie in the years {years}")
-
-
-Input = Reading | Membership | Weather | Activation | Bounds | Request
+Input = (
+    Reading | Membership | Weather | Activation | Bounds | Request | DeviceReading | Charge | Price
+)
 
 # In the order in which they are best published: a reading should find the rest in place.
 INPUTS: dict[str, type[Input]] = {
@@ -155,5 +154,8 @@ INPUTS: dict[str, type[Input]] = {
     "weather": Weather,
     "bounds": Bounds,
     "requests": Request,
+    "prices": Price,
+    "charges": Charge,
+    "device-readings": DeviceReading,
     "readings": Reading,
 }

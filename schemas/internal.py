@@ -6,6 +6,7 @@ compare stamps with those of marks; they never look at a clock.
 
 from msgspec import Struct
 
+from schemas.devices import Charge, DeviceReading, Price
 from schemas.inputs import Activation, Bounds, Membership, Request, Weather
 from schemas.outputs import Source
 
@@ -44,10 +45,11 @@ class Command(Struct, frozen=True, tag=True):
 
 
 class Observations(Struct, frozen=True, tag=True):
-    """Weather on its way through shard 0 to every partition of pools."""
+    """Weather and prices on their way through shard 0 to every partition of pools."""
 
     stamp: float
     weather: list[Weather]
+    prices: list[Price] = []
 
 
 class Offered(Struct, frozen=True, tag=True):
@@ -65,6 +67,15 @@ class Requested(Struct, frozen=True, tag=True):
     pool: str
     request: Request
     source: Source
+
+
+class DeviceData(Struct, frozen=True, tag=True):
+    """What devices did, on its way through one shard to their pool."""
+
+    stamp: float
+    pool: str
+    readings: list[DeviceReading]
+    charges: list[Charge]
 
 
 class Mark(Struct, frozen=True, tag=True):
@@ -156,6 +167,17 @@ class Contributions(Struct, frozen=True, tag=True):
 
 
 LedgerMessage = (
-    Frame | Enrolment | Command | Observations | Offered | Requested | Mark | Horizon | Enquiry
+    Frame
+    | Enrolment
+    | Command
+    | Observations
+    | Offered
+    | Requested
+    | DeviceData
+    | Mark
+    | Horizon
+    | Enquiry
 )
-PoolMessage = Sums | Roster | Command | Observations | Offered | Requested | Mark | Contributions
+PoolMessage = (
+    Sums | Roster | Command | Observations | Offered | Requested | DeviceData | Mark | Contributions
+)

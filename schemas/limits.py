@@ -36,3 +36,19 @@ UnsignedKw = Annotated[float, Meta(ge=0, le=MAX_KW)]
 Revision = Annotated[int, Meta(ge=0, le=MAX_REVISION)]
 SideMinutes = Annotated[int, Meta(ge=0, le=MAX_SIDE_MINUTES)]
 Fraction = Annotated[float, Meta(ge=0, le=1)]
+
+
+def check_range(name: str, time: datetime | None) -> None:
+    if time is not None and not EARLIEST <= time < LATEST:
+        raise ValueError(f"`{name}` must lie in the years {EARLIEST.year} to {LATEST.year - 1}")
+
+
+def check_span(
+    start: datetime, end: datetime, longest: timedelta, names: tuple[str, str] = ("start", "end")
+) -> None:
+    check_range(names[0], start)
+    if end <= start:
+        raise ValueError(f"`{names[1]}` must be after `{names[0]}`")
+    if end - start > longest:
+        raise ValueError(f"it may last at most {longest // timedelta(hours=1)} hours")
+    check_range(names[1], end)

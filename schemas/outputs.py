@@ -5,6 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from schemas.devices import FlexOffer, Schedule
 from schemas.inputs import Direction
 from schemas.limits import Time
 
@@ -280,6 +281,8 @@ Output = (
     | HouseholdShare
     | Flexibility
     | Dispatch
+    | FlexOffer
+    | Schedule
     | Rejection
 )
 
@@ -291,5 +294,7 @@ OUTPUTS: dict[str, type[Output]] = {
     "shares": HouseholdShare,
     "flexibility": Flexibility,
     "dispatches": Dispatch,
+    "flex-offers": FlexOffer,
+    "schedules": Schedule,
     "rejected": Rejection,
 }

@@ -37,6 +37,11 @@ class PoolSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     currency: Annotated[str, Meta(pattern=r"^[A-Z]{3}$(?!\n)")] = "EUR"
     settle_rebound: bool = False
     pay_overdelivery: bool = False
+    offer_model: Literal["pattern", "logistic", "most-frequent", "arima"] = "pattern"
+    heat_pump_sharing: Literal["caf", "wfd"] = "caf"
+    comfort_c: tuple[float, float] = (20.0, 23.0)
+    relaxed_c: tuple[float, float] = (18.0, 25.0)
+    relaxed_hours: tuple[Annotated[int, Meta(ge=0, le=23)], ...] = ()
 
     def __post_init__(self) -> None:
         try:
@@ -45,6 +50,8 @@ class PoolSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
             raise ValueError(
                 f"unknown timezone {self.timezone!r}: use an IANA name such as Europe/Zurich"
             ) from None
+        if not self.relaxed_c[0] <= self.comfort_c[0] < self.comfort_c[1] <= self.relaxed_c[1]:
+            raise ValueError("comfort_c must be a low and a high within relaxed_c")
         if self.holidays not in ("auto", "none"):
             _check_region(self.holidays)
 

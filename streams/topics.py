@@ -16,7 +16,7 @@ from streams.feed import read, write
 STAGES: tuple[StageName, ...] = ("ledger", "pools")
 _DAY_MS = 86_400_000
 # These keep one partition, so that "the later one stands" holds whatever a producer's key.
-_ORDERED = ("activations", "weather", "requests")
+_ORDERED = ("activations", "weather", "requests", "prices")
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,8 @@ _WORDS = {
     "until": "until to validto validuntil left end enddate todate",
     "time": f"time {_MOMENT} start validtime observedat {_DATE}",
     "time_date": _DATE,
+    "plug_in_date": _DATE,
+    "plug_out_date": _DATE,
     "temperature_c": "temperature temp airtemperature airtemp outdoortemperature "
     "outsidetemperature temperature2m temperatur temperatuur t",
     "irradiance_wm2": "irradiance ghi solarradiation shortwaveradiation globalradiation radiation",
@@ -56,6 +58,14 @@ _WORDS = {
     "rebound_minutes": "reboundminutes rebound reboundtime",
     "rebound_kw": "reboundlimit maxrebound rebound",
     "households": "households",
+    "device": "device deviceid appliance",
+    "indoor_c": "indoor indoortemperature",
+    "outdoor_c": "outdoor outdoortemperature",
+    "plug_in": "plugin arrival start",
+    "plug_out": "plugout departure end",
+    "spot_per_mwh": "spotper spotpriceeur spotprice spot price",
+    "regulating_per_mwh": "regulatingper imbalancepriceeur imbalanceprice regulatingprice",
+    "imbalance_mwh": "imbalance balancingdemand",
     "cancelled": "cancelled canceled",
 }
 FIELDS = {field: words.split() for field, words in _WORDS.items()}
@@ -142,8 +152,8 @@ class Columns:
         renamed = [f"{h.text!r} as {f}" for f, h in self._taken.items() if h.text != f]
         if renamed:
             self._options.note(f"{self._sheet.name}: read {', '.join(renamed)}")
-        if self.left:
-            ignored = ", ".join(repr(header.text) for header in self.left[:10])
+        if unused := [one.text for one in self.left if not one.text.startswith("__")]:
+            ignored = ", ".join(map(repr, unused[:10]))
             self._options.note(f"{self._sheet.name}: ignored {ignored}")
 
     def _listing(self) -> str:

@@ -1,4 +1,4 @@
-"""Activations, weather and members from files, as the messages that their topics carry."""
+"""Every input but readings from files, as the messages that their topics carry."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -12,7 +12,7 @@ import numpy as np
 
 from flexwatch.files.cells import BLANKS, identifiers, numbers, unquoted
 from flexwatch.files.formats import File, Paths, files, json_objects, sheet
-from flexwatch.files.headers import POWER, Columns, Header
+from flexwatch.files.headers import ENERGY, POWER, Columns, Header
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Sheet, text_of
 from flexwatch.files.times import Clocks, time_column
@@ -39,7 +39,7 @@ class Records:
 
 
 def read_records(kind: str, paths: Paths | None, options: FileOptions) -> Records:
-    """`kind` is a topic: `activations`, `weather` or `memberships`."""
+    """`kind` is a topic, such as `activations`."""
     records = Records()
     for file in files(paths or [], options):
         if kind == "activations" and not file.binary and b'"programID"' in file.data:
@@ -110,6 +110,10 @@ class _Fields:
             return {}
         return {name: _listed(self.numbers(header) * factors.get(header.unit, 1.0))}
 
+    def energy(self) -> Values:
+        header = self.columns.need("kwh", [None, *ENERGY])
+        return {"kwh": _listed(self.numbers(header) * ENERGY[header.unit or "kwh"])}
+
     def numbers(self, header: Header) -> Any:
         return numbers(self.table, header, self.options)
 
@@ -167,7 +171,44 @@ def _members(fields: _Fields) -> Values:
     )
 
 
-_READERS = {"activations": _activations, "weather": _weather, "memberships": _members}
+def _charges(fields: _Fields) -> Values:
+    values = fields.names("household") | fields.names("pool", required=False) | fields.energy()
+    return values | _written(
+        fields.times({end: fields.columns.need(end) for end in ("plug_in", "plug_out")})
+    )
+
+
+def _device_readings(fields: _Fields) -> Values:
+    values = fields.names("device") | fields.names("pool", required=False) | fields.energy()
+    series = np.unique([name or "" for name in values["device"]], return_inverse=True)[1]
+    times = fields.times({"start": fields.columns.need("start")}, series)
+    for name in ("indoor_c", "outdoor_c"):
+        values |= fields.amounts(name, {None: 1.0, "c": 1.0})
+    order = np.lexsort((times["start"], series))
+    gaps = np.diff(times["start"][order])[np.diff(series[order]) == 0] / 60
+    step = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0
+    inferred = {"minutes": _listed(np.full(len(series), step))}
+    return values | (fields.amounts("minutes", _MINUTES) or inferred) | _written(times)
+
+
+def _prices(fields: _Fields) -> Values:
+    values: Values = {}
+    for name in ("spot_per_mwh", "regulating_per_mwh", "imbalance_mwh"):
+        values |= fields.amounts(name, {None: 1.0, "mwh": 1.0})
+    if "spot_per_mwh" not in values:
+        raise fields.columns.missing("spot_per_mwh")
+    series = np.zeros(len(fields.table.lines), int)
+    return values | _written(fields.times({"start": fields.columns.need("start")}, series))
+
+
+_READERS = {
+    "activations": _activations,
+    "weather": _weather,
+    "memberships": _members,
+    "charges": _charges,
+    "device-readings": _device_readings,
+    "prices": _prices,
+}
 
 
 def _household_list(text: str) -> Any:

@@ -22,6 +22,7 @@ from schemas.codec import pack, unpack
 from schemas.inputs import Activation, Reading
 from schemas.internal import (
     Command,
+    DeviceData,
     Enquiry,
     Enrolment,
     Frame,
@@ -89,7 +90,7 @@ class Ledger:
                     self._enrol(message)
                 case Command():
                     self._admit(message)
-                case Offered() | Requested():
+                case Offered() | Requested() | DeviceData():
                     self._send(message.pool, message)
                 case Observations():
                     self._outgoing += to_all("pools", self._settings.shards, message)

@@ -3,6 +3,7 @@
 from math import inf, nextafter
 
 from operators.grid import Grid
+from operators.offers.desk import Desk, PriceLog
 from operators.pools.fits import Submit
 from operators.pools.pool import Pool
 from operators.pools.shelf import SEPARATOR, Shelf
@@ -11,6 +12,7 @@ from operators.routing import Outgoing, State, Watermark
 from schemas.internal import (
     Command,
     Contributions,
+    DeviceData,
     Mark,
     Observations,
     Offered,
@@ -35,7 +37,12 @@ class Pools:
             owner, kind, *parts = key.split(SEPARATOR)
             shelves.setdefault(owner, Shelf(state, owner)).found(kind, tuple(parts))
         grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
-        self._weather = WeatherLog(shelves.pop(_COMMON), grid)
+        common = shelves.pop(_COMMON)
+        self._weather, self._prices = WeatherLog(common, grid), PriceLog(common)
+        self._shelves = shelves
+        self._desks: dict[str, Desk] = {}
+        for name in [name for name, shelf in shelves.items() if shelf.parts("device-days")]:
+            self._desk(name)
         self.pools = {
             name: Pool(name, shelf, self._weather, settings, submit)
             for name, shelf in shelves.items()
@@ -64,7 +71,11 @@ class Pools:
                 self._pool(message.pool).dispatcher.take_bounds(message.bounds)
             case Requested():
                 self._pool(message.pool).dispatcher.take_request(message, stamp)
+            case DeviceData():
+                self._desk(message.pool).take(message.readings, message.charges, stamp)
             case Observations():
+                if message.prices:
+                    self._prices.write(message.prices)
                 for slots in self._weather.write(message.weather):
                     for pool in self.pools.values():
                         pool.touch(slots, stamp)
@@ -74,7 +85,11 @@ class Pools:
         outgoing = [
             item for _, pool in sorted(self.pools.items()) for item in pool.flush(watermark)
         ]
-        kept_from = min((pool.kept_from for pool in self.pools.values()), default=None)
+        for desk in self._desks.values() if watermark is not None else ():
+            outgoing += desk.flush(watermark or 0.0)
+        kept_from = min(
+            (pool.kept_from for pool in self.pools.values() if pool.timeline.latest), default=None
+        )
         if kept_from is not None and kept_from != self._kept_from:
             self._kept_from = kept_from
             self._weather.drop_before(kept_from)
@@ -85,6 +100,14 @@ class Pools:
 
     def _pool(self, name: str) -> Pool:
         if name not in self.pools:
-            shelf = Shelf(self._state, name)
+            shelf = self._shelf(name)
             self.pools[name] = Pool(name, shelf, self._weather, self._settings, self._submit)
         return self.pools[name]
+
+    def _desk(self, name: str) -> Desk:
+        if name not in self._desks:
+            self._desks[name] = Desk(name, self._shelf(name), self._settings.of(name), self._prices)
+        return self._desks[name]
+
+    def _shelf(self, name: str) -> Shelf:
+        return self._shelves.setdefault(name, Shelf(self._state, name))

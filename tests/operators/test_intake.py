@@ -32,6 +32,9 @@ VALID["bounds"] = SPAN | {
     "error_std_kw": 0,
 }
 VALID["requests"] = SPAN | {"id": "r", "kw": 1}
+VALID["device-readings"] = {"device": "d", "start": SPAN["start"], "kwh": 1}
+VALID["charges"] = {"household": "h", "plug_in": SPAN["start"], "plug_out": SPAN["end"], "kwh": 1}
+VALID["prices"] = {"start": SPAN["start"], "spot_per_mwh": 50}
 OPTIONAL = [
     "minutes",
     "quality",

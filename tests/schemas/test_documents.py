@@ -7,6 +7,7 @@ import pytest
 from flexwatch import Bounds, Request
 from schemas.documents import documents
 from schemas.outputs import OUTPUTS
+from tests.offers.test_offers import charges, prices
 from tests.support.pools import at, of, simulated, stream
 from tests.support.services import ROOT
 
@@ -20,6 +21,7 @@ def test_every_kind_of_output_fits_its_published_schema():
     pipeline, outputs = stream(simulated("clocks"), every_hours=48)
     span = "north", at(20), at(20, 1)
     pipeline.send([Bounds("north-0000", *span, 0, 2, 0.1, 0.1), Request("r", *span, 1)])
+    pipeline.send([*charges(), *prices()])
     outputs += pipeline.poll()
     for topic, kind in OUTPUTS.items():
         schema = json.loads((ROOT / f"docs/schemas/{topic}.json").read_text())

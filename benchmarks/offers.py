@@ -1,0 +1,47 @@
+"""A day's offers for 10,000 devices with eight weeks of history each, in the in-process runner."""
+
+import time
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from benchmarks.rig import report
+from flexwatch import Charge, DeviceReading, FlexOffer, Pipeline, Price, Schedule
+
+START = datetime(2025, 1, 6, tzinfo=UTC)
+VEHICLES, APPLIANCES, PUMPS, DAYS = 8000, 1000, 1000, 56
+
+
+def main() -> None:
+    rng, pipeline = np.random.default_rng(0), Pipeline()
+    hours = [START + timedelta(hours=hour) for hour in range(24 * (DAYS + 4))]
+    pipeline.send(Price(hour, rng.uniform(20, 150)) for hour in hours)
+    for number in range(VEHICLES):
+        stays = (
+            rng.integers([15, 28], [22, 33], (DAYS // 2, 2)) + 48 * np.arange(DAYS // 2)[:, None]
+        )
+        pipeline.send(Charge(f"car-{number}", hours[a], hours[b], 9.0) for a, b in stays.tolist())
+    # Meters bring their last ten days raw, so finding the operations is part of what is timed.
+    recent = hours[24 * (DAYS - 10) : 24 * DAYS]
+    for number in range(APPLIANCES):
+        used = (np.arange(len(recent)) % 24 == rng.integers(7, 22)).tolist()
+        pipeline.send(
+            DeviceReading(f"wash-{number}", h, 1.1 * u, 60)
+            for h, u in zip(recent, used, strict=True)
+        )
+    indoor, rows = 21.0, []
+    for hour in recent:
+        rows.append((hour, kwh := max(22.7 - indoor + rng.normal(), 0.0), indoor))
+        indoor = 0.95 * indoor + 0.6 * kwh
+    for number in range(PUMPS):
+        pipeline.send(DeviceReading(f"pump-{number}", h, e, 60, None, c, 0.0) for h, e, c in rows)
+    began = time.perf_counter()
+    outputs = pipeline.poll()
+    seconds = round(time.perf_counter() - began, 1)
+    offers = sum(isinstance(one, FlexOffer) and bool(one.device and one.slices) for one in outputs)
+    schedules = sum(isinstance(one, Schedule) and bool(one.device) for one in outputs)
+    report({"offers": offers, "schedules": schedules, "seconds": seconds})
+
+
+if __name__ == "__main__":
+    main()

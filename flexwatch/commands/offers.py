@@ -1,0 +1,53 @@
+"""`offers`."""
+
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+import click
+import msgspec
+
+from flexwatch.commands import shared
+from schemas.settings import UnusableError
+
+
+@click.command()
+@click.option("--out", type=shared.PATH, required=True)
+@click.option(
+    "--model", "own", multiple=True, metavar="MODULE:FUNCTION", help="A model of your own."
+)
+@shared.file_flags(optional=("charges", "devices", "prices"))
+@shared.setting_flags("timezone")
+def offers(out: Path, own: tuple[str, ...], **flags: Any) -> None:
+    """Forecast, offer and schedule each day of devices' files, and compare the models."""
+    from flexwatch.files.records import read_records
+    from flexwatch.offering import offering
+    from flexwatch.replaying import write_files
+    from flexwatch.report.offers import offers_report
+    from operators.offers.models import MODELS
+
+    if not (flags["charges"] or flags["devices"]):
+        raise click.UsageError("give --charges or --devices")
+    given = shared.Given.of(flags)
+    try:
+        models = MODELS | {name: resolve_name(name) for name in own}
+    except (ImportError, AttributeError, ValueError) as error:
+        raise UnusableError(f"--model: {error}") from None
+    write_files(out, {})
+    kinds = {"charges": "charges", "device-readings": "devices", "prices": "prices"}
+    parts = [read_records(kind, flags[flag], given.options) for kind, flag in kinds.items()]
+    rejections = [one for part in parts for one in part.rejections]
+    with shared.progress_bars() as progress:
+        records = [record for part in parts for record, _, _ in part.valid]
+        result = offering(records, models, given.settings, progress)
+    lines = msgspec.json.Encoder().encode_lines
+    files = {
+        "summary.json": msgspec.json.format(msgspec.json.encode(result.summary())),
+        "report.html": offers_report(result).encode(),
+        "offers.jsonl": lines(result.offers),
+        "schedules.jsonl": lines(result.schedules),
+        "rejected.jsonl": lines(rejections),
+    }
+    write_files(out, files)
+    shared.count_rejections(rejections, str(out / "rejected.jsonl"))
+    click.echo(f"{result.summary()['offers']} offers. See {out / 'report.html'}")

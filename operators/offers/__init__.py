@@ -1,0 +1,1 @@
+"""Flex-offers: what a metered device can shift, offered a day ahead and scheduled by price."""

@@ -1,0 +1,135 @@
+"""What is remembered of a device: its operations, or a heat pump's hours."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec import Struct
+
+from operators.arrays import Floats, bridge, known_mean
+from schemas.devices import Charge, DeviceReading, Kind
+
+_MOST_OPERATIONS = 120
+_MOST_HOURS = 28 * 24
+# A dishwasher soaks and dries for this long at next to no power.
+_PAUSE_MINUTES = 30
+_GAP_MINUTES = 15
+_LEAST_MINUTES = 4
+_LEAST_KWH = 0.02
+_SPIKE_FACTOR = 5
+_CHARGER_KW = 3.6
+
+
+class Operation(Struct, frozen=True):
+    """Times are seconds. `kwh` is by hour from `start`. It has to be done by `until`, if known."""
+
+    start: float
+    end: float
+    kwh: list[float]
+    until: float | None = None
+
+
+class History(Struct):
+    kind: Kind
+    operations: list[Operation] = []
+    # A heat pump's start of the hour, kWh, indoor °C at that start, and mean outdoor °C.
+    hours: list[tuple[float, float, float, float]] = []
+    peak_kwh: float = 0.0  # in a minute
+    standby_kwh: float | None = None
+
+    @classmethod
+    def of_meter(cls, readings: Sequence[DeviceReading]) -> "History":
+        return cls("heat_pump" if any(one.indoor_c is not None for one in readings) else "wet")
+
+    @property
+    def last_second(self) -> float:
+        """Zero if nothing has been seen."""
+        return (
+            self.hours[-1][0] if self.hours else self.operations[-1].end if self.operations else 0.0
+        )
+
+    def add_charges(self, charges: Sequence[Charge]) -> None:
+        """A vehicle is taken to charge at once, at 3.6 kW or as fast as it must."""
+        known = {one.start: one for one in self.operations}
+        for charge in (one for one in charges if one.kwh > 0):
+            start, until = charge.plug_in.timestamp(), charge.plug_out.timestamp()
+            hours = min(charge.kwh / _CHARGER_KW, (until - start) / 3600)
+            kwh = np.diff(np.minimum(np.arange(np.ceil(hours) + 1), hours)) * charge.kwh / hours
+            known[start] = Operation(start, start + 3600 * hours, kwh.tolist(), until)
+        self.operations = [known[start] for start in sorted(known)][-_MOST_OPERATIONS:]
+
+    def add_readings(self, readings: Sequence[DeviceReading]) -> None:
+        """Takes one day's readings, after those of the days before."""
+        first, kwh = by_minute(readings)
+        if self.kind == "heat_pump":
+            self._add_hours(readings, first, kwh)
+            return
+        kwh = cleaned(kwh)
+        # Most of a day a wet appliance stands by, and it must not do otherwise for a whole day.
+        resting = float(np.nanquantile(kwh, 0.25))
+        self.standby_kwh = (
+            resting if self.standby_kwh is None else min(resting, 2 * self.standby_kwh + 1e-4)
+        )
+        self.peak_kwh = max(float(np.nanquantile(kwh, 0.995)), 0.95 * self.peak_kwh)
+        for begin, stop in runs(kwh, self.standby_kwh, self.peak_kwh):
+            self._add_operation(60.0 * (first + begin), np.nan_to_num(kwh[begin:stop]))
+
+    def _add_operation(self, start: float, kwh: Floats) -> None:
+        last = self.operations[-1] if self.operations else None
+        if last is not None and start < last.end:
+            return
+        # One that ran over midnight comes in two parts.
+        joined = last is not None and start - last.end <= 60 * _PAUSE_MINUTES
+        before = self.operations.pop() if joined else Operation(start, start, [])
+        hour = (np.arange(len(kwh)) + int(start - before.start) // 60) // 60
+        by_hour = np.bincount(hour, kwh).astype(np.float64)
+        by_hour[: len(before.kwh)] += before.kwh
+        self.operations.append(Operation(before.start, start + 60 * len(kwh), by_hour.tolist()))
+        del self.operations[:-_MOST_OPERATIONS]
+
+    def _add_hours(self, readings: Sequence[DeviceReading], first: int, kwh: Floats) -> None:
+        rows = np.array([(r.start.timestamp(), r.indoor_c, r.outdoor_c) for r in readings], float)
+        known, rows = {row[0]: row for row in self.hours}, rows[np.argsort(rows[:, 0])]
+        for hour in range(-(-first // 60), (first + len(kwh)) // 60):
+            own = rows[rows[:, 0] // 3600 == hour]
+            energy = float(bridge_short(kwh[60 * hour - first :][:60]).sum())
+            if len(own) and not np.isnan(energy + own[0, 1] + (outdoor := known_mean(own[:, 2]))):
+                known[3600.0 * hour] = 3600.0 * hour, energy, float(own[0, 1]), float(outdoor)
+        self.hours = [known[second] for second in sorted(known)][-_MOST_HOURS:]
+
+
+def by_minute(readings: Sequence[DeviceReading]) -> tuple[int, Floats]:
+    """The first minute since 1970, and the kWh of each from there; NaN where there is none."""
+    starts = [int(one.start.timestamp()) // 60 for one in readings]
+    first = min(starts)
+    stop = max(at + (one.minutes or 1) for at, one in zip(starts, readings, strict=True))
+    kwh = np.full(stop - first, np.nan)
+    for at, one in zip(starts, readings, strict=True):
+        kwh[at - first : at - first + (one.minutes or 1)] = one.kwh / (one.minutes or 1)
+    return first, kwh
+
+
+def cleaned(kwh: Floats) -> Floats:
+    """Without short gaps, or single minutes far above anything that the device keeps up."""
+    padded = np.nan_to_num(np.pad(kwh, 1))
+    sustained = np.minimum(padded[1:], padded[:-1]).max()
+    return bridge_short(
+        np.where(kwh > _SPIKE_FACTOR * sustained + 1e-3, np.nan, kwh) if len(kwh) > 1 else kwh
+    )
+
+
+def bridge_short(kwh: Floats) -> Floats:
+    from scipy.ndimage import binary_opening
+
+    return np.where(binary_opening(np.isnan(kwh), np.ones(_GAP_MINUTES + 1)), np.nan, bridge(kwh))
+
+
+def runs(kwh: Floats, standby: float, peak: float) -> list[tuple[int, int]]:
+    """The first and stop minute of each operation. The threshold follows the device."""
+    active = np.flatnonzero(kwh > 1.5 * standby + 0.005 * peak)
+    groups = np.split(active, np.flatnonzero(np.diff(active) > _PAUSE_MINUTES) + 1)
+    real = (
+        one
+        for one in groups
+        if len(one) >= _LEAST_MINUTES and (kwh[one] - standby).sum() >= _LEAST_KWH
+    )
+    return [(int(one[0]), int(one[-1]) + 1) for one in real]
