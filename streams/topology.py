@@ -1,10 +1,9 @@
 """The whole topology on Kafka.
 
-readings, memberships,  ─► intake ─► internal.ledger ─► ledger ─► internal.pools ─► pools
-weather, activations          │            ▲                                          │
-                              ▼            └──────────── horizons, enquiries ─────────┤
-                           rejected              pool-intervals, detections, verifications,
-                                                 settlements, shares
+input topics ─► intake ─► internal.ledger ─► ledger ─► internal.pools ─► pools ─► output topics
+                   │             ▲                                          │
+                   ▼             └─────────── horizons, enquiries ──────────┘
+                rejected
 """
 
 import asyncio
