@@ -163,6 +163,7 @@ class Pool:
                 until = min(until, self.facts.windows[name].origin)
             else:
                 self._outgoing += found
+                self.timeline.restate(views.keys() - self._steered.keys())
                 self._steered |= views
         if self.timeline.revisable and self._revised_stamp <= watermark:
             self._outgoing += self.timeline.revise(self._steered)

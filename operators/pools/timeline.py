@@ -1,6 +1,6 @@
 """A pool's closed intervals: their records, and what they show between activations."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,6 +57,7 @@ class Timeline:
         self.latest = shelf.get(PoolInterval, "latest")
         self._model: ExpectedLoad | None = None
         self._members = 0
+        self._restated: set[int] = set()
         days = facts.book.days()
         self._changed: dict[int, range] = {day: self._slots(day) for day in days[-3:]}
 
@@ -65,6 +66,12 @@ class Timeline:
             day = slots.start // self._grid.per_day
             self._changed[day] = self._slots(day)
 
+    def restate(self, slots: Iterable[int]) -> None:
+        """Say these intervals again even if their load is the same: an activation has come late."""
+        for slot in (slot for slot in slots if slot < self.shown_until):
+            self._restated.add(slot)
+            self.touch(range(slot, slot + 1))
+
     def revise(self, steered: dict[int, Steered]) -> list[PoolInterval | Detection]:
         """Say again the closed intervals whose load has changed."""
         changed, self._changed = self._changed, {}
@@ -72,6 +79,7 @@ class Timeline:
         for _, slots in sorted(changed.items()):
             if past := range(slots.start, min(slots.stop, self.shown_until)):
                 outputs += self._show(past, steered, learn=False)
+        self._restated.clear()
         return outputs
 
     @property
@@ -117,6 +125,7 @@ class Timeline:
         shown = table[:, slots.start % per_day :][:, : len(slots)]
         fresh = np.array([load.kw, load.coverage, load.members, faulty])[:, per_day:].round(3)
         same = (fresh == shown[:_BASELINE]) | (np.isnan(fresh) & np.isnan(shown[:_BASELINE]))
+        same[:, [slot - slots.start for slot in self._restated if slot in slots]] = False
         news = np.flatnonzero(~same.all(axis=0) & ((fresh[_MEMBERS] > 0) | (shown[_MEMBERS] > 0)))
         # Before a pool's first reading there is nothing to say, nor later of an empty past.
         if self.latest is None:

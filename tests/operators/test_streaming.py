@@ -81,6 +81,15 @@ def test_a_response_is_announced_with_its_first_interval():
     assert not of(Verification, outputs)
 
 
+def test_an_activation_that_comes_after_its_readings_marks_their_intervals():
+    pipeline, _ = started(Plain().change(at(12, 17), at(12, 18), -1.0), until=at(13))
+    pipeline.poll()
+    pipeline.send([asked(kw=20)])
+    intervals = of(PoolInterval, pipeline.poll())
+    assert [one.phase for one in intervals] == ["response"] * 4 + ["rebound"] * 8
+    assert intervals[0].delivered_kw == approx(20, abs=1)
+
+
 def test_a_change_that_nobody_asked_for_is_an_unscheduled_deviation():
     [found] = run(Plain().change(at(12, 9), at(12, 12), -0.5).feed()).detections
     assert found.kind == "unscheduled_deviation"
