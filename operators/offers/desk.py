@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from datetime import date, datetime, time, timedelta
+from itertools import groupby
+from operator import itemgetter
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -99,13 +101,18 @@ class Desk:
         return moment.astimezone(self._zone).toordinal()
 
     def _offer(self, day: int) -> list[FlexOffer]:
-        for key in self._shelf.parts("device-day"):
-            if int(key[1]) < day and (
-                readings := self._shelf.get(list[DeviceReading], "device-day", *key)
-            ):
-                history = self._shelf.get(History, "device", key[0]) or History.of_meter(readings)
+        closed = (key for key in self._shelf.parts("device-day") if int(key[1]) < day)
+        for name, keys in groupby(closed, key=itemgetter(0)):
+            days = {
+                key: self._shelf.get(list[DeviceReading], "device-day", *key) or [] for key in keys
+            }
+            history = self._shelf.get(History, "device", name) or History.of_meter(
+                next(iter(days.values()))
+            )
+            for readings in days.values():
                 history.add_readings(readings)
-                self._shelf.put(history, "device", key[0])
+            self._shelf.put(history, "device", name)
+            for key in days:
                 self._shelf.drop("device-day", *key)
         midnight, market = (
             datetime.combine(date.fromordinal(day), time(), self._zone),

@@ -1,11 +1,12 @@
 """What is remembered of a device: its operations, or a heat pump's hours."""
 
 from collections.abc import Sequence
+from statistics import fmean
 
 import numpy as np
 from msgspec import Struct
 
-from operators.arrays import Floats, bridge, known_mean
+from operators.arrays import Floats, bridge
 from schemas.devices import Charge, DeviceReading, Kind
 
 _MOST_OPERATIONS = 120
@@ -63,13 +64,14 @@ class History(Struct):
         if self.kind == "heat_pump":
             self._add_hours(readings, first, kwh)
             return
-        kwh = cleaned(kwh)
+        if np.isnan(kwh := cleaned(kwh)).all():
+            return
         # Most of a day a wet appliance stands by, and it must not do otherwise for a whole day.
-        resting = float(np.nanquantile(kwh, 0.25))
+        resting, peak = np.quantile(kwh[~np.isnan(kwh)], [0.25, 0.995]).tolist()
         self.standby_kwh = (
             resting if self.standby_kwh is None else min(resting, 2 * self.standby_kwh + 1e-4)
         )
-        self.peak_kwh = max(float(np.nanquantile(kwh, 0.995)), 0.95 * self.peak_kwh)
+        self.peak_kwh = max(peak, 0.95 * self.peak_kwh)
         for begin, stop in runs(kwh, self.standby_kwh, self.peak_kwh):
             self._add_operation(60.0 * (first + begin), np.nan_to_num(kwh[begin:stop]))
 
@@ -87,13 +89,17 @@ class History(Struct):
         del self.operations[:-_MOST_OPERATIONS]
 
     def _add_hours(self, readings: Sequence[DeviceReading], first: int, kwh: Floats) -> None:
-        rows = np.array([(r.start.timestamp(), r.indoor_c, r.outdoor_c) for r in readings], float)
-        known, rows = {row[0]: row for row in self.hours}, rows[np.argsort(rows[:, 0])]
-        for hour in range(-(-first // 60), (first + len(kwh)) // 60):
-            own = rows[rows[:, 0] // 3600 == hour]
-            energy = float(bridge_short(kwh[60 * hour - first :][:60]).sum())
-            if len(own) and not np.isnan(energy + own[0, 1] + (outdoor := known_mean(own[:, 2]))):
-                known[3600.0 * hour] = 3600.0 * hour, energy, float(own[0, 1]), float(outdoor)
+        by_hour: dict[int, list[DeviceReading]] = {}
+        for one in sorted(readings, key=lambda one: one.start):
+            by_hour.setdefault(int(one.start.timestamp()) // 3600, []).append(one)
+        known, whole = {row[0]: row for row in self.hours}, -first % 60
+        hours = bridge_short(kwh)[whole:]
+        energies = hours[: len(hours) // 60 * 60].reshape(-1, 60).sum(axis=1).tolist()
+        for hour, energy in enumerate(energies, (first + whole) // 60):
+            own = by_hour.get(hour, [])
+            outdoor = [one.outdoor_c for one in own if one.outdoor_c is not None]
+            if outdoor and own[0].indoor_c is not None and energy == energy:
+                known[3600.0 * hour] = 3600.0 * hour, energy, own[0].indoor_c, fmean(outdoor)
         self.hours = [known[second] for second in sorted(known)][-_MOST_HOURS:]
 
 
@@ -120,6 +126,8 @@ def cleaned(kwh: Floats) -> Floats:
 def bridge_short(kwh: Floats) -> Floats:
     from scipy.ndimage import binary_opening
 
+    if not np.isnan(kwh).any():
+        return kwh
     return np.where(binary_opening(np.isnan(kwh), np.ones(_GAP_MINUTES + 1)), np.nan, bridge(kwh))
 
 
