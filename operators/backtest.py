@@ -64,7 +64,7 @@ def compare(evidence: Evidence, method: str) -> Comparison | None:
 def trial(evidence: Evidence, method: str) -> Trial | None:
     load = evidence.load.kw
     if method == FLOOR:
-        # It knows the load itself, so no baseline can be expected to beat it.
+        # It knows the load itself, so it shows about how much of the error is mere noise.
         side = _FLOOR_POINTS // 2
         around = slice(evidence.span.start - side, evidence.span.stop + side)
         series = Load.of(evidence.sums[:, around], evidence.grid).kw
