@@ -152,9 +152,10 @@ def test_backtest_measures_a_known_noise(call, tmp_path):
 
 
 def test_simulate_can_switch_on_every_fault(call, tmp_path):
-    faults = [f"--fault={name}" for name in FAULTS]
-    assert call("simulate", "--out=.", "--homes=5", "--days=6", "--interval=60", *faults)[0] == 0
-    assert pd.read_csv(tmp_path / "readings.csv")["kwh"].min() < -1000
+    small = ["simulate", "--out=.", "--homes=5", "--days=6", "--interval=60"]
+    assert call(*small, *(f"--fault={name}" for name in FAULTS))[0] == 0
+    assert call(*small, "--fault=spike")[0] == 0
+    assert pd.read_csv(tmp_path / "readings.csv")["kwh"].min() == -5000
     assert call("simulate", "--out=.", "--fault=gremlins")[0] == 2
 
 
