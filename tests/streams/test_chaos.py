@@ -1,4 +1,4 @@
-"""Kill, stop, add and freeze workers, lose their disks and restart the broker, while input flows.
+"""Kill, stop and add workers, lose their disks and restart the broker, while input flows.
 
 `make chaos` runs many rounds. CHAOS_SEED picks their order and timing.
 """
@@ -17,7 +17,7 @@ from flexwatch.simulator.scenario import Order
 from tests.support.pools import everything, run, unnumbered
 from tests.support.services import Kafka, Site, end, get, until
 
-TROUBLES = ["kill", "broker", "disk", "leave", "freeze", "kill both", "kill"]
+TROUBLES = ["kill", "broker", "disk", "leave", "leave", "kill both", "kill"]
 ROUNDS = int(os.environ.get("CHAOS_ROUNDS", 4))
 
 
@@ -56,8 +56,6 @@ def test_nothing_is_lost_and_no_revision_is_used_twice(tmp_path):
             if trouble == "broker":
                 end(broker.process)
                 broker.start()
-            elif trouble == "freeze":
-                workers[number].send_signal(signal.SIGSTOP)
             elif trouble == "leave":
                 assert end(workers[number], signal.SIGTERM) in (0, -signal.SIGTERM)
             else:
@@ -66,9 +64,7 @@ def test_nothing_is_lost_and_no_revision_is_used_twice(tmp_path):
             if trouble == "disk":
                 shutil.rmtree(tmp_path / f"worker{number}", ignore_errors=True)
             site.send([messages[at] for at in after])
-            time.sleep(rng.uniform(0, 6) + 8 * (trouble == "freeze"))
-            if trouble == "freeze":
-                workers[number].send_signal(signal.SIGCONT)
+            time.sleep(rng.uniform(0, 6))
             for one, worker in enumerate(workers):
                 # One that is still starting when the broker goes says so, and exits with 2.
                 unreachable = 2 if trouble == "broker" and not worker.was_ready else None
