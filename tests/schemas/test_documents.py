@@ -7,7 +7,7 @@ import pytest
 from flexwatch import Bounds, Request
 from schemas.documents import documents
 from schemas.outputs import OUTPUTS
-from tests.offers.test_offers import charges, prices
+from tests.support.devices import charges, prices
 from tests.support.pools import at, of, simulated, stream
 from tests.support.services import ROOT
 

@@ -1,0 +1,210 @@
+"""What a release stored opens whole, and is carried on from."""
+
+import signal
+from collections import Counter
+from decimal import Decimal
+
+import msgspec
+import pytest
+from pytest import approx
+
+from flexwatch import (
+    Detection,
+    Dispatch,
+    Flexibility,
+    FlexOffer,
+    HouseholdShare,
+    Pipeline,
+    PoolInterval,
+    Reading,
+    Rejection,
+    Schedule,
+    Settings,
+    Settlement,
+    Verification,
+)
+from operators.routing import Routed
+from schemas import codec
+from schemas.internal import LedgerMessage, Mark, PoolMessage
+from tests.compatibility import story
+from tests.compatibility.recording import Recording, folders
+from tests.support.pools import asked, at, of
+from tests.support.services import Site, end, until
+
+MESSAGES = {"ledger": list[LedgerMessage], "pools": list[PoolMessage]}
+# By arithmetic, the kWh of each activation that was not final when the recording ended.
+STILL_DUE = {"provisional": 8, "running": 16, "decided": 8, "unread": 4, "announced": 0}
+
+
+@pytest.fixture(params=folders(), ids=lambda folder: folder.name)
+def recording(request):
+    return Recording.load(request.param)
+
+
+def opened(recording, tables=None):
+    pipeline = Pipeline(Settings(**story.SETTINGS), tables or recording.tables())
+    for stage, number in recording.tables():
+        for record in recording.unread(stage, number):
+            for message in codec.unpack(record, MESSAGES[stage]):
+                # As in a worker, watermarks from before the start do not count.
+                if not isinstance(message, Mark):
+                    pipeline.route([Routed(stage, number, message)])
+    return pipeline
+
+
+def carried_on(pipeline):
+    outputs = pipeline.poll()
+    pipeline.send(story.later())
+    return outputs + pipeline.poll()
+
+
+def check_later_results(verifications):
+    assert {one.activation for one in verifications} == STILL_DUE.keys()
+    finals = [one for one in verifications if one.status == "final"]
+    assert {one.activation: one.response_kwh.value for one in finals} == approx(STILL_DUE, abs=0.7)
+    assert len(finals) == len(STILL_DUE)
+    assert [one.revision for one in finals if one.activation == "provisional"] == [2]
+
+
+def test_open_activations_get_their_results_and_no_final_is_reissued(recording):
+    outputs = carried_on(opened(recording))
+    check_later_results(of(Verification, outputs))
+    assert of(Rejection, outputs) == []
+    assert min(one.start for one in of(PoolInterval, outputs)) >= at(31)
+
+
+def test_a_detection_is_not_announced_again(recording):
+    before = {(one.activation, one.kind) for one in recording.published("detections", Detection)}
+    after = {(one.activation, one.kind) for one in of(Detection, carried_on(opened(recording)))}
+    assert ("running", "response_started") in before - after
+    assert ("running", "response_ended") in after - before
+
+
+def test_a_correction_revises_a_stored_final_from_its_stored_amount(recording):
+    [paid] = [
+        one
+        for one in recording.published("settlements", Settlement)
+        if one.revision == 1 and one.activation == "paid"
+    ]
+    was = story.readings(at(27, 17), at(27, 18))[0]
+    pipeline = opened(recording)
+    pipeline.poll()
+    pipeline.send([Reading(was.household, was.start, was.kwh + 0.4, revision=1)])
+    outputs = pipeline.poll()
+    [revised] = [one for one in of(Settlement, outputs) if one.activation == "paid"]
+    # 0.4 kWh less is paid at 0.50, and 0.4 more is penalised at 0.25.
+    assert (revised.revision, float(revised.amount_change)) == (2, approx(-0.30, abs=0.011))
+    assert revised.amount == paid.amount + revised.amount_change
+    shares = [one.amount for one in of(HouseholdShare, outputs) if one.activation == "paid"]
+    assert (len(shares), sum(shares)) == (8, revised.amount)
+
+
+def test_a_decided_request_stays_decided_and_an_unread_one_is_dispatched(recording):
+    pipeline = opened(recording)
+    pipeline.send([story.DECIDED])
+    outputs = pipeline.poll()
+    assert Counter((one.request, one.kw) for one in of(Dispatch, outputs)) == {("unread", 0.5): 8}
+    assert of(Rejection, outputs) == []
+
+
+def test_the_horizon_holds_and_an_expired_id_goes_on_from_its_last_revision(recording):
+    pipeline = opened(recording)
+    pipeline.send([Reading("h00", at(20), 1.0), asked("expired", day=30, hour=3)])
+    outputs = pipeline.poll()
+    assert [one.code for one in of(Rejection, outputs)] == ["too_old"]
+    assert [one.revision for one in of(Verification, outputs) if one.activation == "expired"] == [2]
+
+
+def test_devices_are_offered_from_their_stored_history(recording):
+    outputs = carried_on(opened(recording))
+    offers = {one.device: one for one in of(FlexOffer, outputs)}
+    assert (offers["car"].earliest_start, offers["car"].latest_start) == (at(33, 18), at(34, 5))
+    assert offers["dishes"].earliest_start == at(33, 20)
+    assert len(offers["pump"].slices) == 24
+    assert {one.device: one.start for one in of(Schedule, outputs)}["car"] == at(34, 2)
+
+
+def test_what_the_pool_has_learnt_is_kept(recording):
+    # The four stored finals, of which one has expired, and those that were still due.
+    assert of(Flexibility, carried_on(opened(recording)))[-1].activations == 4 + len(STILL_DUE)
+
+
+class Watched(dict):
+    """A table that notes which kinds of key are read."""
+
+    def __init__(self, table, read):
+        super().__init__(table)
+        self.recorded, self.read = set(table), read
+
+    def __getitem__(self, key):
+        if key in self.recorded:
+            self.read.add(kind_of(key))
+        return super().__getitem__(key)
+
+    def __setitem__(self, key, value):
+        self.recorded.discard(key)
+        super().__setitem__(key, value)
+
+
+def kind_of(key):
+    return key.split("\x1f")[1] if "\x1f" in key else key.split("/")[0]
+
+
+def dropped(stored, kept):
+    """The fields of a stored value that decoding it has passed over."""
+    if isinstance(stored, dict):
+        nested = (dropped(stored[name], kept[name]) for name in stored.keys() & kept.keys())
+        return (stored.keys() - kept.keys()).union(*nested)
+    if isinstance(stored, list):
+        return set().union(*map(dropped, stored, kept))
+    return set()
+
+
+def test_every_kind_of_key_and_every_stored_field_is_read(recording, monkeypatch):
+    read, passed_over, decoder = set(), set(), codec._decoder
+
+    class Checking:
+        def __init__(self, kind):
+            self.kind = kind
+
+        def decode(self, data):
+            value = decoder(self.kind).decode(data)
+            again = msgspec.msgpack.encode(value)
+            passed_over.update(dropped(*map(msgspec.msgpack.decode, (data, again))))
+            return value
+
+    monkeypatch.setattr(codec, "_decoder", Checking)
+    tables = {where: Watched(table, read) for where, table in recording.tables().items()}
+    carried_on(opened(recording, tables))
+    for stage, kind in MESSAGES.items():
+        for records in recording.topics[f"internal.{stage}"]:
+            for _, record in records:
+                codec.unpack(record, kind)
+    assert {kind_of(key) for table in recording.tables().values() for key in table} - read == set()
+    assert passed_over == set()
+
+
+def test_a_worker_and_a_sink_carry_on_from_the_changelogs_and_the_database(
+    recording, kafka, postgres, tmp_path
+):
+    old = recording.published("verifications", Verification)
+    recording.restore_database(postgres)
+    # By name, since a migration may add columns.
+    query = "SELECT activation, revision, status, amount FROM settlements"
+    rows = set(postgres.rows(query))
+    with Site(kafka, tmp_path, topic_prefix=recording.prefix, **story.SETTINGS) as site:
+        recording.restore_topics(site.values["broker"])
+        worker = site.worker()
+        site.spawn("sink", "--postgres", postgres.dsn)
+        site.send(story.later())
+        site.finals(4 + len(STILL_DUE))
+        shared, due = "SELECT activation FROM standing_shares", {(name,) for name in STILL_DUE}
+        until(lambda: due < set(postgres.rows(shared)), what="the later shares")
+        assert end(worker, signal.SIGTERM) == 0
+        check_later_results([one for one in site.read("verifications") if one not in old])
+        assert Counter(site.read("verifications")).most_common(1)[0][1] == 1
+    assert len(rows) == len(old) and rows < set(postgres.rows(query))
+    [(amount,)] = postgres.rows(
+        "SELECT amount FROM standing_settlements WHERE activation = 'running'"
+    )
+    assert amount == approx(Decimal(8), abs=Decimal("0.3"))
