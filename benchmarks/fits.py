@@ -8,7 +8,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from benchmarks.rig import report
 from flexwatch import Pipeline, Scenario, simulate
 from flexwatch.simulator.scenario import Order
-from operators.backtest import compare
+from operators.verification.trials import compare
 
 
 def main() -> None:

@@ -14,8 +14,7 @@ import numpy as np
 from benchmarks.rig import report
 from flexwatch.files.options import FileOptions
 from flexwatch.files.plain import read_table
-from flexwatch.home_bounds import CHARGES, METERS
-from flexwatch.planning import home_day
+from flexwatch.jobs.bounds import CHARGES, METERS, home_day
 from operators.planning.dispatch import Offers, dispatch
 from operators.planning.home import Battery, schedule
 from schemas.inputs import Policy

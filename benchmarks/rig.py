@@ -21,11 +21,11 @@ import msgspec
 import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 
-from operators.arrays import Ints
-from operators.grid import Grid
+from operators.core.arrays import Ints
+from operators.core.grid import Grid
 from schemas.outputs import PoolInterval
 from schemas.settings import Settings
-from streams import feed, topics
+from streams.kafka import client, topics
 
 ROOT = Path(__file__).parents[1]
 GRID = Grid(15)
@@ -89,7 +89,9 @@ class Fleet:
         topics.prepare(self.settings)
         line = b'{"household":"%s","pool":"pool-%d"}'
         members = [(key, line % (key, n % self.pools)) for n, key in enumerate(self._keys)]
-        feed.write(self.settings.kafka, [[(self.prefix + "memberships", *one) for one in members]])
+        client.write(
+            self.settings.kafka, [[(self.prefix + "memberships", *one) for one in members]]
+        )
         self._seen: dict[tuple[str, int], float | None] = {}
         self._consumer = KafkaConsumer(bootstrap_servers=self.address, fetch_max_wait_ms=20)
         shards = range(self.settings.shards)
@@ -103,7 +105,7 @@ class Fleet:
         start = f"{self.grid.start(self.first + step):%Y-%m-%dT%H:%M:%SZ}".encode()
         return b'{"household":"%s","start":"' + start + b'","kwh":%.3f}'
 
-    def by_interval(self, steps: Iterable[int]) -> Iterator[list[feed.Record]]:
+    def by_interval(self, steps: Iterable[int]) -> Iterator[list[client.Record]]:
         topic = self.prefix + "readings"
         for step in steps:
             line, pairs = (
@@ -112,7 +114,7 @@ class Fleet:
             )
             yield [(topic, key, line % (key, kwh)) for key, kwh in pairs]
 
-    def by_household(self, steps: range, households: range) -> Iterator[list[feed.Record]]:
+    def by_household(self, steps: range, households: range) -> Iterator[list[client.Record]]:
         topic, lines = self.prefix + "readings", [self._line(step) for step in steps]
         kwh = np.array([self.wh(step)[households] for step in steps]).T / 1000
         for at in range(0, len(households), 1000):
@@ -124,8 +126,8 @@ class Fleet:
                 for line, v in zip(lines, row, strict=True)
             ]
 
-    def send(self, batches: Iterable[list[feed.Record]]) -> int:
-        return feed.write(self.settings.kafka, batches)
+    def send(self, batches: Iterable[list[client.Record]]) -> int:
+        return client.write(self.settings.kafka, batches)
 
     def await_sums(
         self, steps: Iterable[int], seconds: float = 600
@@ -219,7 +221,7 @@ class Worker:
 
 
 def timed(
-    fleet: Fleet, workers: list[Worker], batches: Iterable[list[feed.Record]], steps: range
+    fleet: Fleet, workers: list[Worker], batches: Iterable[list[client.Record]], steps: range
 ) -> float:
     """Seconds from the workers' finding these readings in Kafka to their last right sum."""
     with ExitStack() as stack:

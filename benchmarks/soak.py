@@ -10,11 +10,12 @@ import numpy as np
 from kafka import KafkaProducer
 
 from benchmarks.rig import Fleet, broker, report
-from operators.intake import Intake, ReadingColumns
-from operators.routing import Routed
+from operators.core.routing import Routed
+from operators.intake.frames import ReadingColumns
+from operators.intake.router import Intake
 from schemas.codec import pack
 from schemas.outputs import Source
-from streams.topics import Topics
+from schemas.topics import Topics
 
 HOUSEHOLDS = 100_000
 # A day of horizon, a week of history, and a week for the estimates in that history.

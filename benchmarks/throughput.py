@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.rig import ROOT, Fleet, broker, report, timed
-from streams.feed import Record
+from streams.kafka.client import Record
 
 HOUSEHOLDS, POOLS = 100_000, 100
 STEPS = 30

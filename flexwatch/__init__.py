@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from flexwatch.config import load_settings as load_settings
     from flexwatch.files.options import FileOptions as FileOptions
-    from flexwatch.replaying import Replay as Replay
-    from flexwatch.replaying import replay as replay
+    from flexwatch.jobs.replay import Replay as Replay
+    from flexwatch.jobs.replay import replay as replay
     from flexwatch.simulator.scenario import Scenario as Scenario
     from flexwatch.simulator.scenario import simulate as simulate
     from operators.offers.models import Forecast as Forecast
     from operators.offers.models import Past as Past
-    from operators.openadr import openadr_report as openadr_report
+    from operators.verification.openadr import openadr_report as openadr_report
     from schemas.devices import Charge as Charge
     from schemas.devices import DeviceReading as DeviceReading
     from schemas.devices import FlexOffer as FlexOffer
@@ -43,9 +43,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "flexwatch.config": ["load_settings"],
     "flexwatch.files.options": ["FileOptions"],
-    "flexwatch.replaying": ["Replay", "replay"],
+    "flexwatch.jobs.replay": ["Replay", "replay"],
     "flexwatch.simulator.scenario": ["Scenario", "simulate"],
-    "operators.openadr": ["openadr_report"],
+    "operators.verification.openadr": ["openadr_report"],
     "operators.offers.models": ["Forecast", "Past"],
     "schemas.devices": ["Charge", "DeviceReading", "FlexOffer", "Price", "Schedule"],
     "schemas.inputs": ["Activation", "Bounds", "Request", "Membership", "Reading", "Weather"],

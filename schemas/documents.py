@@ -8,30 +8,8 @@ from typing import Any
 import msgspec
 
 from schemas.inputs import INPUTS
-from schemas.outputs import OUTPUTS
 from schemas.settings import KafkaSettings, Settings
-
-KEYS = {
-    "readings": "household",
-    "memberships": "household",
-    "weather": "site",
-    "activations": "pool",
-    "pool-intervals": "pool",
-    "detections": "pool",
-    "verifications": "activation",
-    "settlements": "activation",
-    "shares": "household",
-    "device-readings": "device",
-    "charges": "household",
-    "flex-offers": "pool",
-    "schedules": "pool",
-    "bounds": "household",
-    "requests": "pool",
-    "flexibility": "pool",
-    "dispatches": "household",
-}
-_TOPICS: dict[str, type] = {**INPUTS, **OUTPUTS}
-TOPIC_OF = {kind: topic for topic, kind in _TOPICS.items()}
+from schemas.topics import KEYS, MESSAGE_OF
 
 
 def documents() -> dict[str, str]:
@@ -39,7 +17,7 @@ def documents() -> dict[str, str]:
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     made = {
         f"schemas/{name}.json": dialect | msgspec.json.schema(kind)
-        for name, kind in (_TOPICS | {"settings": Settings}).items()
+        for name, kind in (MESSAGE_OF | {"settings": Settings}).items()
     }
     made["asyncapi.json"] = _asyncapi()
     return {path: json.dumps(content, indent=2) + "\n" for path, content in made.items()}
@@ -47,10 +25,10 @@ def documents() -> dict[str, str]:
 
 def _asyncapi() -> dict[str, Any]:
     payloads, components = msgspec.json.schema_components(
-        _TOPICS.values(), ref_template="#/components/schemas/{name}"
+        MESSAGE_OF.values(), ref_template="#/components/schemas/{name}"
     )
     channels = {}
-    for (topic, kind), payload in zip(_TOPICS.items(), payloads, strict=True):
+    for (topic, kind), payload in zip(MESSAGE_OF.items(), payloads, strict=True):
         message: dict[str, Any] = {"payload": payload}
         if topic in KEYS:
             key = {"type": "string", "description": f"The message's `{KEYS[topic]}`."}
@@ -69,7 +47,7 @@ def _asyncapi() -> dict[str, Any]:
                 "action": "receive" if topic in INPUTS else "send",
                 "channel": {"$ref": f"#/channels/{topic}"},
             }
-            for topic in _TOPICS
+            for topic in MESSAGE_OF
         },
         "components": {"schemas": components},
     }

@@ -9,17 +9,17 @@ from typing import Any
 import msgspec
 
 from operators.baselines import check_methods
-from operators.intake import Intake
+from operators.baselines.uncertainty import Fit
+from operators.core.routing import Outgoing, Routed, StageName, to_all
+from operators.intake.router import Intake
 from operators.ledger.shard import Ledger
 from operators.pools.facts import Facts
 from operators.pools.partition import Pools
-from operators.routing import Outgoing, Routed, StageName, to_all
-from operators.uncertainty import Fit
-from schemas.documents import TOPIC_OF
 from schemas.inputs import INPUTS, Activation, Input
 from schemas.internal import Mark
 from schemas.outputs import Output, Rejection, Source
 from schemas.settings import Settings
+from schemas.topics import TOPIC_OF
 
 Tables = dict[tuple[StageName, int], dict[str, bytes]]
 

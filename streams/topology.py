@@ -14,19 +14,19 @@ from typing import Any
 
 import faust
 
+from operators.baselines.uncertainty import Fit
+from operators.core.routing import StageName, State
 from operators.ledger.shard import Ledger
 from operators.pools.partition import Pools
 from operators.pools.pool import Pool
-from operators.routing import StageName, State
-from operators.uncertainty import Fit
 from schemas.internal import LedgerMessage, PoolMessage
 from schemas.settings import KafkaSettings, Settings
-from streams import tables
-from streams.broker import MAX_RECORD_BYTES, tls_context
-from streams.outlet import Outlet
-from streams.progress import Progress
-from streams.runner import Plan, Runner, Stage
-from streams.topics import STAGES
+from streams.kafka import tables
+from streams.kafka.broker import MAX_RECORD_BYTES, tls_context
+from streams.kafka.producer import Outlet
+from streams.kafka.runner import Plan, Runner, Stage
+from streams.kafka.topics import STAGES
+from streams.monitoring.status import Progress
 
 
 class Topology:

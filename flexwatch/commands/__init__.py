@@ -1,1 +1,1 @@
-"""One module for each command, or group of commands."""
+"""Flags and printing, a module for each command or group. The work is in `flexwatch.jobs`."""

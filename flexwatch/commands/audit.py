@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from flexwatch.commands import shared
+from flexwatch.commands import common, terminal
 
 
 @click.command()
@@ -14,22 +14,22 @@ from flexwatch.commands import shared
     "--verifications",
     "--verification",
     "issued",
-    type=shared.PATH,
+    type=common.PATH,
     required=True,
     help="Issued records, as JSON Lines.",
 )
 @click.option("--activation", "names", multiple=True, metavar="ID", help="[default: every one]")
 @click.option("--revision", type=int, help="[default: the highest]")
-@shared.file_flags("readings", "activations", optional=("weather", "members"))
-@shared.setting_flags(*shared.CONTRACT)
+@common.file_flags("readings", "activations", optional=("weather", "members"))
+@common.setting_flags(*common.CONTRACT)
 def audit(issued: Path, names: tuple[str, ...], revision: int | None, **flags: Any) -> None:
     """Recompute issued verifications from their input files. Exits 1 if any differs."""
-    from flexwatch.auditing import differences, read_issued
+    from flexwatch.jobs.audit import differences, read_issued
 
-    given = shared.Given.of(flags)
+    given = common.Given.of(flags)
     records = read_issued(issued, names, revision)
     failed = 0
-    with shared.progress_bars() as progress:
+    with terminal.progress_bars() as progress:
         pipeline = given.loaded(flags, progress)
         for record in records:
             found = differences(record, pipeline)

@@ -6,29 +6,29 @@ from typing import TYPE_CHECKING, Any
 import click
 import msgspec
 
-from flexwatch.commands import shared
+from flexwatch.commands import common, terminal
 from schemas.settings import UnusableError
 
 if TYPE_CHECKING:
-    from flexwatch.backtesting import PoolBacktest
+    from operators.baselines.backtest import PoolBacktest
 
 
 @click.command()
-@click.option("--out", type=shared.PATH, default="out/backtest", show_default=True)
+@click.option("--out", type=common.PATH, default="out/backtest", show_default=True)
 @click.option("--pool", "pools", multiple=True, metavar="NAME", help="[default: every pool]")
 @click.option("--methods", default="", metavar="NAME,…", help="[default: all that apply]")
 @click.option("--windows", type=click.IntRange(min=1), default=30, show_default=True)
-@shared.file_flags("readings", optional=("activations", "weather", "members"))
-@shared.setting_flags("timezone", "interval", "baseline", "control-pool")
+@common.file_flags("readings", optional=("activations", "weather", "members"))
+@common.setting_flags("timezone", "interval", "baseline", "control-pool")
 def backtest(out: Path, pools: tuple[str, ...], methods: str, windows: int, **flags: Any) -> None:
     """Rank the baseline methods on quiet windows of your own files."""
-    from flexwatch.backtesting import backtest_pool
-    from flexwatch.replaying import write_files
+    from flexwatch.files.writing import write_files
+    from flexwatch.jobs.backtest import backtest_pool
     from flexwatch.report.backtest import backtest_csv, backtest_report
 
-    given = shared.Given.of(flags | {"alternatives": methods or None})
+    given = common.Given.of(flags | {"alternatives": methods or None})
     write_files(out, {})
-    with shared.progress_bars() as progress:
+    with terminal.progress_bars() as progress:
         pipeline = given.loaded(flags, progress)
         known = sorted(pipeline.facts())
         if unknown := sorted({*pools} - {*known}):
@@ -44,7 +44,7 @@ def backtest(out: Path, pools: tuple[str, ...], methods: str, windows: int, **fl
         "rejected.jsonl": msgspec.json.Encoder().encode_lines(pipeline.rejections),
     }
     write_files(out, files)
-    shared.count_rejections(pipeline.rejections, str(out / "rejected.jsonl"))
+    terminal.count_rejections(pipeline.rejections, str(out / "rejected.jsonl"))
     for result in results:
         _print(result)
     click.echo(f"Error quantiles, plots and real activations are in {out / 'backtest.html'}")

@@ -8,20 +8,20 @@ from zoneinfo import ZoneInfo
 import click
 import msgspec
 
-from flexwatch.commands import shared
+from flexwatch.commands import common, terminal
 from schemas.inputs import Input
 from schemas.outputs import Detection, Energy, Output, Verification
 
 if TYPE_CHECKING:
-    from flexwatch.replaying import Replay
+    from flexwatch.jobs.replay import Replay
     from flexwatch.simulator.feed import Feed
-    from streams.progress import Progress
+    from streams.monitoring.status import Progress
 
 _CONTRACT: dict[str, Any] = {"price_per_kwh": 0.4, "penalty_per_kwh": 0.1}
 
 
 @click.command()
-@click.option("--out", type=shared.PATH, default="out/demo", show_default=True)
+@click.option("--out", type=common.PATH, default="out/demo", show_default=True)
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
 @click.option(
     "--pace",
@@ -30,22 +30,22 @@ _CONTRACT: dict[str, Any] = {"price_per_kwh": 0.4, "penalty_per_kwh": 0.1}
     show_default=True,
     help="Seconds an interval, with --metrics-port.",
 )
-@shared.setting_flags(*shared.METRICS)
+@common.setting_flags(*common.METRICS)
 def demo(out: Path, seed: int, pace: float, **flags: Any) -> None:
     """Simulate a pool and verify its activations live, with no broker.
 
     With --metrics-port it plays the activations slowly, and again and again until it is stopped.
     """
-    from flexwatch.replaying import write_files
-    from streams.metrics import serving
-    from streams.progress import Progress
+    from flexwatch.files.writing import write_files
+    from streams.monitoring.metrics import serving
+    from streams.monitoring.status import Progress
 
-    settings, progress = shared.Given.of(flags).settings, Progress()
+    settings, progress = common.Given.of(flags).settings, Progress()
     write_files(out, {})
     if settings.metrics_port is None:
         _play(out, seed, progress, lambda: False)
         return
-    stopping = shared.stop_signal()
+    stopping = terminal.stop_signal()
     with serving(progress, settings.metrics_host, settings.metrics_port):
         click.echo(f"Metrics are on port {settings.metrics_port}. Ctrl-C stops.")
         while not stopping.is_set():
@@ -55,9 +55,9 @@ def demo(out: Path, seed: int, pace: float, **flags: Any) -> None:
 
 def _play(out: Path, seed: int, progress: "Progress", pause: Callable[[], bool]) -> None:
     """`pause` waits between live intervals, and says whether to stop."""
-    from flexwatch.replaying import Replay
+    from flexwatch.jobs.replay import Replay
     from flexwatch.simulator.scenario import Scenario, simulate
-    from operators.windows import window
+    from operators.core.windows import window
     from streams.local import Pipeline
 
     scenario = Scenario(seed=seed)

@@ -7,28 +7,28 @@ from typing import Any
 import click
 import msgspec
 
-from flexwatch.commands import shared
+from flexwatch.commands import common, terminal
 from schemas.settings import UnusableError
 
 
 @click.command()
-@click.option("--out", type=shared.PATH, required=True)
+@click.option("--out", type=common.PATH, required=True)
 @click.option(
     "--model", "own", multiple=True, metavar="MODULE:FUNCTION", help="A model of your own."
 )
-@shared.file_flags(optional=("charges", "devices", "prices"))
-@shared.setting_flags("timezone")
+@common.file_flags(optional=("charges", "devices", "prices"))
+@common.setting_flags("timezone")
 def offers(out: Path, own: tuple[str, ...], **flags: Any) -> None:
     """Forecast, offer and schedule each day of devices' files, and compare the models."""
     from flexwatch.files.records import read_records
-    from flexwatch.offering import offering
-    from flexwatch.replaying import write_files
+    from flexwatch.files.writing import write_files
+    from flexwatch.jobs.offers import offering
     from flexwatch.report.offers import offers_report
     from operators.offers.models import MODELS
 
     if not (flags["charges"] or flags["devices"]):
         raise click.UsageError("give --charges or --devices")
-    given = shared.Given.of(flags)
+    given = common.Given.of(flags)
     try:
         models = MODELS | {name: resolve_name(name) for name in own}
     except (ImportError, AttributeError, ValueError) as error:
@@ -37,7 +37,7 @@ def offers(out: Path, own: tuple[str, ...], **flags: Any) -> None:
     kinds = {"charges": "charges", "device-readings": "devices", "prices": "prices"}
     parts = [read_records(kind, flags[flag], given.options) for kind, flag in kinds.items()]
     rejections = [one for part in parts for one in part.rejections]
-    with shared.progress_bars() as progress:
+    with terminal.progress_bars() as progress:
         records = [record for part in parts for record, _, _ in part.valid]
         result = offering(records, models, given.settings, progress)
     lines = msgspec.json.Encoder().encode_lines
@@ -49,5 +49,5 @@ def offers(out: Path, own: tuple[str, ...], **flags: Any) -> None:
         "rejected.jsonl": lines(rejections),
     }
     write_files(out, files)
-    shared.count_rejections(rejections, str(out / "rejected.jsonl"))
+    terminal.count_rejections(rejections, str(out / "rejected.jsonl"))
     click.echo(f"{result.summary()['offers']} offers. See {out / 'report.html'}")

@@ -7,7 +7,7 @@ from typing import Any, get_args
 import click
 import msgspec
 
-from flexwatch.commands import shared
+from flexwatch.commands import common, terminal
 from schemas.inputs import Direction, Policy
 from schemas.settings import UnusableError
 
@@ -16,7 +16,7 @@ _POSITIVE = click.FloatRange(0, 1e9, min_open=True)
 _UNSIGNED = click.FloatRange(0, 1e9)
 
 
-def _moment(text: str, given: shared.Given) -> datetime:
+def _moment(text: str, given: common.Given) -> datetime:
     from zoneinfo import ZoneInfo
 
     try:
@@ -36,18 +36,19 @@ def _moment(text: str, given: shared.Given) -> datetime:
 @click.option("--reach", type=click.FloatRange(0.1, 1), default=0.85, show_default=True)
 @click.option("--rebound-cap-kw", "cap", type=_UNSIGNED, help="Release gradually to stay under it.")
 @click.option("--release-minutes", type=click.IntRange(0, 720), default=90, show_default=True)
-@click.option("--out", type=shared.PATH, default="out/plan", show_default=True)
-@shared.file_flags("verifications", optional=("shares",))
-@shared.setting_flags("timezone")
+@click.option("--out", type=common.PATH, default="out/plan", show_default=True)
+@common.file_flags("verifications", optional=("shares",))
+@common.setting_flags("timezone")
 def plan(pool: str | None, kw: float, start: str, out: Path, **flags: Any) -> None:
     """How many homes to ask for a wanted change, and how to release them."""
-    from flexwatch import planning
-    from flexwatch.auditing import read_issued
     from flexwatch.files.plain import Shape, read_table
-    from flexwatch.replaying import write_files
+    from flexwatch.files.writing import write_files
+    from flexwatch.jobs.audit import read_issued
+    from flexwatch.jobs.plan import experiences
     from flexwatch.report.plan import plan_report
+    from operators.planning import plan as planning
 
-    given = shared.Given.of(flags)
+    given = common.Given.of(flags)
     records = read_issued(flags["verifications"], (), None)
     pools = sorted({one.pool for one in records})
     if pool is None and len(pools) > 1:
@@ -56,7 +57,7 @@ def plan(pool: str | None, kw: float, start: str, out: Path, **flags: Any) -> No
     own = [one for one in records if (one.pool, one.direction) == (pool, flags["direction"])]
     shape, zone = Shape(["activation"], ["response_kwh"]), given.settings.of(pool).timezone
     shares = read_table(flags["shares"], shape, given.options)[0] if flags["shares"] else None
-    if not (past := planning.experiences(own, shares, zone)):
+    if not (past := experiences(own, shares, zone)):
         raise UnusableError(f"pool {pool!r} has no final verification with figures to learn from")
     terms = (
         flags[name] for name in ("temperature", "confidence", "reach", "cap", "release_minutes")
@@ -93,18 +94,18 @@ def plan(pool: str | None, kw: float, start: str, out: Path, **flags: Any) -> No
     "--charged", type=click.FloatRange(0, 1), default=0.1, help="The battery's share at --start."
 )
 @click.option("--price", type=_POSITIVE, default=0.3, show_default=True, help="For a kWh bought.")
-@shared.file_flags("meters", optional=("charges", "weather"))
-@shared.setting_flags("timezone")
+@common.file_flags("meters", optional=("charges", "weather"))
+@common.setting_flags("timezone")
 def bounds(start: str, minutes: int, pool: str, **flags: Any) -> None:
     """Schedule each home's next 24 hours, and print its bounds as JSON Lines.
 
     --meters has the columns household, start, load_kwh and pv_kwh; --charges has household,
     plug_in, plug_out and kwh; --weather has time and irradiance_wm2.
     """
-    from flexwatch.home_bounds import bounds_from_files
+    from flexwatch.jobs.bounds import bounds_from_files
     from operators.planning.home import Battery
 
-    given = shared.Given.of(flags)
+    given = common.Given.of(flags)
     battery = Battery(
         flags["battery_kw"], flags["battery_kwh"], 0.9, flags["charged"] * flags["battery_kwh"]
     )
@@ -126,7 +127,7 @@ def bounds(start: str, minutes: int, pool: str, **flags: Any) -> None:
 )
 @click.option("--minutes", type=_POSITIVE, default=60, show_default=True, help="For the cost.")
 @click.option("--json", "as_json", is_flag=True)
-@shared.file_flags("bounds")
+@common.file_flags("bounds")
 def dispatch(kw: float, policy: Policy, minutes: float, as_json: bool, **flags: Any) -> None:
     """Split a request over homes, from their bounds, cost and forecast error."""
     from flexwatch.files.plain import Shape, read_table
@@ -134,8 +135,8 @@ def dispatch(kw: float, policy: Policy, minutes: float, as_json: bool, **flags: 
 
     columns = ("min_kw", "max_kw", "cost_per_kwh", "error_std_kw")
     shape = Shape(["household"], columns, rules=["min_kw <= 0", "max_kw >= 0", "error_std_kw >= 0"])
-    table, rejections = read_table(flags["bounds"], shape, shared.Given.of(flags).options)
-    shared.count_rejections(rejections, "the file")
+    table, rejections = read_table(flags["bounds"], shape, common.Given.of(flags).options)
+    terminal.count_rejections(rejections, "the file")
     if (twice := table["household"].duplicated()).any():
         raise UnusableError(
             f"household {table['household'][twice].iloc[0]!r} has two sets of bounds"

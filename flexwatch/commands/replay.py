@@ -6,21 +6,22 @@ from typing import Any
 
 import click
 
-from flexwatch.commands import shared
+from flexwatch.commands import common, terminal
 
 
 @click.command()
-@click.option("--out", type=shared.PATH, required=True, help="The folder for the results.")
-@shared.file_flags("readings", "activations", optional=("weather", "members"))
-@shared.setting_flags(*shared.CONTRACT)
+@click.option("--out", type=common.PATH, required=True, help="The folder for the results.")
+@common.file_flags("readings", "activations", optional=("weather", "members"))
+@common.setting_flags(*common.CONTRACT)
 def replay(out: Path, **flags: Any) -> None:
     """Run files through the pipeline."""
-    from flexwatch import replaying
+    from flexwatch.files.writing import write_files
+    from flexwatch.jobs import replay as job
 
-    given = shared.Given.of(flags)
-    replaying.write_files(out, {})
-    with shared.progress_bars() as progress:
-        run = replaying.replay(
+    given = common.Given.of(flags)
+    write_files(out, {})
+    with terminal.progress_bars() as progress:
+        run = job.replay(
             flags["readings"],
             flags["activations"],
             weather=flags["weather"],
@@ -32,7 +33,7 @@ def replay(out: Path, **flags: Any) -> None:
         )
         progress("Writing the report", 0, 1)
         run.write(out)
-    shared.count_rejections(run.rejections, str(out / "rejected.jsonl"))
+    terminal.count_rejections(run.rejections, str(out / "rejected.jsonl"))
     verdicts = Counter(one.verdict or "cancelled" for one in run.standing.values())
     counts = "".join(f", {count} {verdict}" for verdict, count in verdicts.most_common())
     click.echo(f"{len(run.standing)} activations{counts}. See {out / 'report.html'}")

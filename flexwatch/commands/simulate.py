@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flexwatch.commands import shared
+from flexwatch.commands import common, terminal
 from schemas.settings import Settings
 
 if TYPE_CHECKING:
-    from flexwatch.replaying import Progress
+    from flexwatch.jobs.progress import Progress
     from flexwatch.simulator.feed import Feed
     from flexwatch.simulator.scenario import Scenario
 
@@ -23,24 +23,24 @@ _LIVE_EVERY_HOURS = 8
 
 
 @click.command()
-@click.option("--out", type=shared.PATH, help="Write files here, instead of feeding --broker.")
+@click.option("--out", type=common.PATH, help="Write files here, instead of feeding --broker.")
 @click.option("--homes", type=click.IntRange(1, 20_000), default=138, show_default=True)
 @click.option("--days", type=click.IntRange(6, 400), default=26, show_default=True)
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
 @click.option("--pool", default="north", show_default=True)
 @click.option("--fault", "faults", multiple=True, metavar="NAME", help="A fault to switch on.")
 @click.option("--live", is_flag=True, help="Send two weeks of history, then go on in real time.")
-@shared.setting_flags(*shared.KAFKA, "timezone", "interval")
+@common.setting_flags(*common.KAFKA, "timezone", "interval")
 def simulate(out: Path | None, live: bool, faults: tuple[str, ...], **flags: Any) -> None:
     """Write or feed a simulated pool."""
     from flexwatch.simulator import scenario
     from flexwatch.simulator.faults import FAULTS
-    from streams.topics import stored_layout
+    from streams.kafka.topics import stored_layout
 
     if unknown := [name for name in faults if name not in FAULTS]:
         known = ", ".join(FAULTS)
         raise click.BadParameter(f"{unknown[0]!r} is not one of {known}", param_hint="--fault")
-    given = shared.Given.of(flags)
+    given = common.Given.of(flags)
     if out is None and not flags["broker"] and given.settings.kafka == Settings().kafka:
         raise click.UsageError("give --out or --broker")
     chosen = {name: flags[name] for name in ("homes", "days", "seed", "pool")}
@@ -76,10 +76,10 @@ def live_scenario(chosen: dict[str, Any], began: datetime, days: int) -> "Scenar
 
 
 def _publish(feed: "Feed", settings: Settings) -> None:
-    from flexwatch.publishing import record
+    from flexwatch.jobs.publish import record
     from schemas.inputs import Input, Weather
-    from streams import topics
-    from streams.feed import write
+    from streams.kafka import topics
+    from streams.kafka.client import write
 
     def messages(progress: "Progress") -> Iterator[list[Input]]:
         # Weather goes out as a forecast, a day ahead of the readings.
@@ -100,6 +100,6 @@ def _publish(feed: "Feed", settings: Settings) -> None:
         yield waiting
 
     topics.create_public(settings)
-    with shared.progress_bars() as progress:
+    with terminal.progress_bars() as progress:
         batches = ([record(settings, m) for m in b] for b in messages(progress))
         write(settings.kafka, batches)

@@ -11,7 +11,7 @@ import pyarrow as pa
 from flexwatch.files.headers import Header
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Codes, Sheet, first_row, text_of
-from operators.arrays import Floats
+from operators.core.arrays import Floats
 
 BLANKS = {"", "-", "--", "na", "n/a", "nan", "null", "none", "#n/a", "nat", "<na>"}
 _AS_TEXT = re.compile(r'="(.*)"|\'(\d+)')

@@ -17,7 +17,7 @@ from flexwatch.files.headers import Header, header_row
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Sheet, named, text_of
 from flexwatch.files.text import as_utf8, delimited
-from operators.rejections import rejection
+from operators.intake.rejections import rejection
 from schemas.outputs import Source
 from schemas.settings import UnusableError
 

@@ -13,8 +13,8 @@ from flexwatch.files.layouts import table_rows
 from flexwatch.files.nem12 import is_nem12, nem12_rows
 from flexwatch.files.options import FileOptions
 from flexwatch.files.rows import Array, Rows, changes
-from operators.grid import Grid
-from operators.intake import ReadingColumns
+from operators.core.grid import Grid
+from operators.intake.frames import ReadingColumns
 from schemas.limits import MAX_KWH
 from schemas.outputs import Rejection
 from schemas.settings import Interval, UnusableError

@@ -16,7 +16,7 @@ from flexwatch.files.headers import ENERGY, POWER, Columns, Header
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Sheet, text_of
 from flexwatch.files.times import Clocks, time_column
-from operators.intake import decode
+from operators.intake.decoding import decode
 from schemas.inputs import Input
 from schemas.outputs import Rejection, Source
 

@@ -9,8 +9,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from operators.arrays import Bools
-from operators.rejections import rejection
+from operators.core.arrays import Bools
+from operators.intake.rejections import rejection
 from schemas.outputs import Rejection, RejectionCode, Source
 
 Array = NDArray[Any]

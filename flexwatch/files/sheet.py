@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from operators.arrays import Bools
-from operators.rejections import rejection
+from operators.core.arrays import Bools
+from operators.intake.rejections import rejection
 from schemas.outputs import Rejection, RejectionCode, Source
 from schemas.settings import UnusableError
 

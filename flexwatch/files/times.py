@@ -14,7 +14,7 @@ from flexwatch.files.headers import Columns, Header
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Codes, Sheet, first_row, text_of
 from flexwatch.files.stamps import Stamp, clock_seconds, stamp
-from operators.arrays import Floats
+from operators.core.arrays import Floats
 
 _DAY = 86400
 

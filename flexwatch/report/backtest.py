@@ -2,11 +2,10 @@
 
 from markupsafe import Markup
 
-from flexwatch.backtesting import PoolBacktest
+from flexwatch.files.writing import spreadsheet
 from flexwatch.report.page import render
 from flexwatch.report.plots import BLUE, figure, svg
-from flexwatch.report.settlement import spreadsheet
-from operators.backtest import FLOOR, Score
+from operators.baselines.backtest import FLOOR, PoolBacktest, Score
 
 _PLOTTED = 7
 

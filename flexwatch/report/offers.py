@@ -4,9 +4,9 @@ from collections import Counter
 
 from markupsafe import Markup
 
-from flexwatch.offering import Offering
 from flexwatch.report.page import render
 from flexwatch.report.plots import BLUE, figure, svg
+from operators.offers.evaluation import Offering
 
 
 def offers_report(result: Offering) -> str:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from flexwatch.planning import Plan
 from flexwatch.report.page import render
 from flexwatch.report.plots import BLUE, figure, svg
+from operators.planning.plan import Plan
 
 
 def plan_report(plan: Plan) -> str:

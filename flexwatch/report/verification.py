@@ -4,18 +4,15 @@ The plots are a few SVG paths each. matplotlib takes longer over one than its ve
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import groupby
 from math import ceil, floor, log10
-from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 from flexwatch.report.page import render
 from schemas.outputs import Verification, VerifiedInterval
-
-if TYPE_CHECKING:
-    from flexwatch.replaying import Replay
+from schemas.settings import Settings
 
 _WIDTH, _HEIGHT = 1000, 240
 _TICK_MINUTES = (15, 30, 60, 120, 180, 360, 720, 1440)
@@ -32,16 +29,16 @@ class Plot:
     y_ticks: list[tuple[float, str]]
 
 
-def verification_report(run: "Replay") -> str:
+def verification_report(
+    standing: Mapping[str, Verification], settings: Settings, rejected: int
+) -> str:
     entries = []
-    for record in run.standing.values():
-        zone = ZoneInfo(run.settings.of(record.pool).timezone)
+    for record in standing.values():
+        zone = ZoneInfo(settings.of(record.pool).timezone)
         start, end = record.start.astimezone(zone), record.end.astimezone(zone)
         entries.append((record, start, end, _plot(record, zone)))
-    verdicts = Counter(record.verdict or "cancelled" for record in run.standing.values())
-    return render(
-        "verification.html", entries=entries, verdicts=verdicts, rejected=len(run.rejections)
-    )
+    verdicts = Counter(record.verdict or "cancelled" for record in standing.values())
+    return render("verification.html", entries=entries, verdicts=verdicts, rejected=rejected)
 
 
 def _plot(record: Verification, zone: ZoneInfo) -> Plot | None:

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.random import Generator
 
 from flexwatch.simulator.feed import Feed, Truth
-from operators.arrays import Bools
-from operators.windows import Window, window
+from operators.core.arrays import Bools
+from operators.core.windows import Window, window
 from schemas.inputs import Membership
 
 

@@ -8,9 +8,9 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from flexwatch.replaying import write_files
-from operators.arrays import Floats
-from operators.grid import Grid
+from flexwatch.files.writing import write_files
+from operators.core.arrays import Floats
+from operators.core.grid import Grid
 from schemas.inputs import Activation, Direction, Input, Membership, Reading, Weather
 from schemas.settings import Settings
 

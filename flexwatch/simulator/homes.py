@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from operators.arrays import Bools, Floats, decayed_sum
+from operators.core.arrays import Bools, Floats, decayed_sum
 
 STEP_MINUTES = 1
 _STEP_HOURS = STEP_MINUTES / 60

@@ -9,10 +9,10 @@ import numpy as np
 
 from flexwatch.simulator.feed import Feed, Truth
 from flexwatch.simulator.homes import Climate, Homes, Thermal
-from operators.arrays import Floats
-from operators.calendar import calendar
-from operators.grid import Grid
-from operators.windows import window
+from operators.core.arrays import Floats
+from operators.core.calendar import calendar
+from operators.core.grid import Grid
+from operators.core.windows import window
 from schemas.inputs import Activation, Direction, Membership, Weather
 
 _SETBACK_C, _BOOST_C, _PREHEAT_C = -5.0, 3.0, 1.0

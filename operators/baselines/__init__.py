@@ -1,4 +1,7 @@
-"""Every baseline method, by name. A new one is a file and a line here."""
+"""The baseline methods, their uncertainty and their backtest scores.
+
+`METHODS` has every method by name. A new one is a file and a line there.
+"""
 
 from functools import partial
 

@@ -6,8 +6,8 @@ from hashlib import sha256
 
 import numpy as np
 
-from operators.arrays import Bools, Floats, Ints, take
-from operators.calendar import Calendar
+from operators.core.arrays import Bools, Floats, Ints, take
+from operators.core.calendar import Calendar
 
 
 @dataclass(frozen=True)

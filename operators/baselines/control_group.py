@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from operators.arrays import Floats, Ints, known_mean, ratio
 from operators.baselines import ridge
 from operators.baselines.case import Case
+from operators.core.arrays import Floats, Ints, known_mean, ratio
 
 _CLUSTERS = 12
 # Pulls the weights towards the clusters' sizes, in days of imagined data.

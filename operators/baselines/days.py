@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from operators.arrays import Bools, Floats, Ints, bridge, known_mean, take
 from operators.baselines.case import Case
+from operators.core.arrays import Bools, Floats, Ints, bridge, known_mean, take
 
 _LEAST_KNOWN = 0.9
 _EMA_DAYS, _EMA_KEEP = 5, 0.9

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from operators.arrays import Floats, Ints
 from operators.baselines import ridge
 from operators.baselines.case import Case
 from operators.baselines.online import online, online_two_sided
 from operators.baselines.two_sided import decomposed, m1, m2
+from operators.core.arrays import Floats, Ints
 
 # Imagined windows in which the two-sided form of `online` could not be bettered.
 _PRIOR_WINDOWS = 60

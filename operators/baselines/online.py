@@ -6,10 +6,10 @@ step of the window then corrects it by how the load has run against that profile
 
 import numpy as np
 
-from operators.arrays import Floats, Ints, decayed_sum, ratio
 from operators.baselines import ridge
 from operators.baselines.case import Case
 from operators.baselines.profile import Profile, blur, profile
+from operators.core.arrays import Floats, Ints, decayed_sum, ratio
 
 _MEMORY_HOURS = (0.02, 0.5, 2, 8, 36)
 _PRIOR_HOURS = 60

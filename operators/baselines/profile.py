@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from operators.arrays import Floats, Ints, bridge, decayed_mean, decayed_sum, known_mean, ratio
 from operators.baselines import ridge
 from operators.baselines.case import Case
+from operators.core.arrays import Floats, Ints, bridge, decayed_mean, decayed_sum, known_mean, ratio
 
 LATER_DAYS = 2
 _OUTLIER = 2.5  # mean absolute misses

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from operators.arrays import Floats, Ints, bridge, decayed_mean, known_mean, ratio
 from operators.baselines.case import Case
+from operators.core.arrays import Floats, Ints, bridge, decayed_mean, known_mean, ratio
 
 _BLOCKS = 10
 _MOST_ROWS = 3000

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from operators.arrays import Floats, Ints
+from operators.core.arrays import Floats, Ints
 
 FOLDS = 5
 ALL_FOLDS = FOLDS

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from operators.arrays import Floats, Ints, bridge, known_mean, ratio
 from operators.baselines import ridge
 from operators.baselines.case import Case
 from operators.baselines.regression import features
+from operators.core.arrays import Floats, Ints, bridge, known_mean, ratio
 
 _ORDER_DAYS = 2
 _AR_PRIOR_ROWS = 30

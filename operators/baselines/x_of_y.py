@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from operators.arrays import Floats, Ints, known_mean, ratio
 from operators.baselines.case import Case
 from operators.baselines.days import Days, by_profile
+from operators.core.arrays import Floats, Ints, known_mean, ratio
 
 Pick = Literal["high", "low", "mid"]
 _NAME = re.compile(

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from operators.grid import Grid
-from operators.ledger.days import Days
-from operators.ledger.directory import Directory
-from operators.ledger.habits import HabitBook
+from operators.core.grid import Grid
+from operators.core.windows import window
+from operators.ledger.households import Directory
+from operators.ledger.profiles import HabitBook
+from operators.ledger.readings import Days
 from operators.ledger.rosters import bid_and_counted
 from operators.ledger.sums import saved
-from operators.windows import window
 from schemas.inputs import Activation
 from schemas.internal import Contributions, Enquiry
 

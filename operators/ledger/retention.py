@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from operators.arrays import Ints
-from operators.ledger.directory import ALWAYS, NEVER, Directory
-from operators.ledger.habits import LOOKBACK_DAYS, HabitBook
-from operators.routing import State
+from operators.core.arrays import Ints
+from operators.core.grid import ALWAYS, NEVER
+from operators.core.routing import State
+from operators.ledger.households import Directory
+from operators.ledger.profiles import LOOKBACK_DAYS, HabitBook
 from schemas.codec import pack, unpack
 from schemas.internal import Horizon
 

@@ -5,10 +5,10 @@ from hashlib import sha256
 
 import numpy as np
 
-from operators.arrays import Ints
-from operators.grid import Grid
-from operators.ledger.directory import Directory, Members
-from operators.windows import reach, window
+from operators.core.arrays import Ints
+from operators.core.grid import Grid
+from operators.core.windows import reach, window
+from operators.ledger.households import Directory, Members
 from schemas.inputs import Activation
 from schemas.internal import Share, Span
 from schemas.settings import MIN_HISTORY_DAYS

@@ -4,20 +4,20 @@ from math import ceil
 
 import numpy as np
 
-from operators.arrays import Ints
-from operators.columns import ACTIVATION_SCOPE, CONTROL_GROUPS, CONTROL_SCOPE, POOL_SCOPE
-from operators.grid import Grid
+from operators.core.arrays import Ints
+from operators.core.columns import ACTIVATION_SCOPE, CONTROL_GROUPS, CONTROL_SCOPE, POOL_SCOPE
+from operators.core.grid import ALWAYS, NEVER, Grid
+from operators.core.routing import Outgoing, Routed, State, Watermark, shard_of, to_all
+from operators.core.windows import window
+from operators.intake.rejections import located, rejection
 from operators.ledger import rosters
-from operators.ledger.backlog import Backlog
 from operators.ledger.contributions import contributions
-from operators.ledger.days import Days
-from operators.ledger.directory import ALWAYS, NEVER, Directory, Members
-from operators.ledger.habits import HabitBook
+from operators.ledger.households import Directory, Members
+from operators.ledger.pending import Backlog
+from operators.ledger.profiles import HabitBook
+from operators.ledger.readings import Days
 from operators.ledger.retention import Retention
 from operators.ledger.sums import sum_controls, sum_sets
-from operators.rejections import located, rejection
-from operators.routing import Outgoing, Routed, State, Watermark, shard_of, to_all
-from operators.windows import window
 from schemas.codec import pack, unpack
 from schemas.inputs import Activation, Reading
 from schemas.internal import (

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from operators.arrays import Bools, Floats, Ints
-from operators.columns import CONTROL_GROUPS, Column
-from operators.ledger.days import Days
-from operators.ledger.directory import Members
-from operators.ledger.habits import WEEK, Habits
+from operators.core.arrays import Bools, Floats, Ints
+from operators.core.columns import CONTROL_GROUPS, Column
+from operators.ledger.households import Members
+from operators.ledger.profiles import WEEK, Habits
+from operators.ledger.readings import Days
 
 _CELLS_AT_ONCE = 100_000
 _STEP = 1.4

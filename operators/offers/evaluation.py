@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from typing import Any
 
+import msgspec
 import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
-from operators.arrays import Floats
-from operators.comparison import rounded
+from operators.core.arrays import Floats
+from operators.core.rounding import rounded
 from operators.offers import pooling
 from operators.offers.history import History, Operation
 from operators.offers.making import known_before, lacking, offer, past_of, slack_hours
@@ -184,3 +186,29 @@ class Trials:
 
 def _never(_: object) -> Forecast:
     raise ValueError("a device without enough operations is not forecast")
+
+
+@dataclass(frozen=True)
+class Offering:
+    """`energy_found` is the share of appliances' energy above standby that lies in operations."""
+
+    model: str
+    scores: dict[str, ModelScore]
+    offers: list[FlexOffer]
+    schedules: list[Schedule]
+    operations: int
+    energy_found: float | None
+    regulating_model: list[float] | None
+
+    def summary(self) -> dict[str, Any]:
+        own, frequent = (self.scores.get(name) for name in (self.model, "most-frequent"))
+        return {
+            "model": self.model,
+            "fae": own and own.fae,
+            "fae_most_frequent": frequent and frequent.fae,
+            "offers": sum(bool(one.slices) for one in self.offers),
+            "appliance_operations": self.operations,
+            "energy_found": self.energy_found,
+            "regulating_model": self.regulating_model,
+            "models": msgspec.to_builtins(self.scores),
+        }

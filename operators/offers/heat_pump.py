@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from operators.arrays import Floats
+from operators.core.arrays import Floats
 
 _LEAST_HOURS = 72
 

@@ -6,7 +6,7 @@ from statistics import fmean
 import numpy as np
 from msgspec import Struct
 
-from operators.arrays import Floats, bridge
+from operators.core.arrays import Floats, bridge
 from schemas.devices import Charge, DeviceReading, Kind
 
 _MOST_OPERATIONS = 120

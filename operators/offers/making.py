@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from operators.arrays import Floats
+from operators.core.arrays import Floats
 from operators.offers.heat_pump import House
 from operators.offers.history import History, Operation
 from operators.offers.models import Forecast, Past

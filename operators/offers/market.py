@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from operators.arrays import Floats, Ints, known_mean, ratio, take
+from operators.core.arrays import Floats, Ints, known_mean, ratio, take
 from schemas.devices import Price
 
 _RECENT_HOURS = 14 * 24

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from operators.arrays import Floats, Ints, ratio
+from operators.core.arrays import Floats, Ints, ratio
 
 # The first hour of night's end, morning, noon, afternoon, evening and night.
 GROUPS = (0, 6, 9, 14, 18, 23)

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from operators.arrays import Floats, Ints, ratio
+from operators.core.arrays import Floats, Ints, ratio
 from schemas.devices import FlexOffer, Schedule, Slice
 
 _HOUR = timedelta(hours=1)

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from operators.arrays import Floats
+from operators.core.arrays import Floats
 from schemas.inputs import Policy
 
 _LEAST_ERROR_KW = 1e-9

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from operators.arrays import Floats, known_mean, ratio, take
+from operators.core.arrays import Floats, known_mean, ratio, take
 
 LoadMethod = Literal["same-as-yesterday", "similar-day"]
 _LAGS = {"same-as-yesterday": [1], "similar-day": [7, 14, 21, 28]}

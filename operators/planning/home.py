@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from operators.arrays import Floats, Ints
+from operators.core.arrays import Floats, Ints
 from operators.planning.program import Program, Terms
 
 # A later objective may cost an earlier one this much, so that rounding leaves it a solution.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from operators.arrays import Floats, Ints
+from operators.core.arrays import Floats, Ints
 
 # Pairs of coefficients and variables. Each is a number or has an entry for every row.
 Terms = list[tuple[Any, Any]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from operators.arrays import Floats, ratio
+from operators.core.arrays import Floats, ratio
 from operators.planning.response import Experience
 
 

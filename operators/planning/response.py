@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from msgspec import Struct
 
-from operators.arrays import Floats, known_mean
-from operators.load import Z95
+from operators.core.arrays import Floats, known_mean
+from operators.core.load import Z95
 from schemas.inputs import Direction
 from schemas.outputs import Verification
 

@@ -3,12 +3,11 @@
 import numpy as np
 from msgspec import Struct
 
-from operators.arrays import Ints
-from operators.columns import POOL_SCOPE, Column
-from operators.grid import Grid
-from operators.ledger.directory import ALWAYS
-from operators.pools.book import Book
-from operators.pools.shelf import Shelf
+from operators.core.arrays import Ints
+from operators.core.columns import POOL_SCOPE, Column
+from operators.core.grid import ALWAYS, Grid
+from operators.core.store import Shelf
+from operators.pools.sums import Book
 from schemas.settings import Settings
 
 # After so long a silence, a day of readings is needed before the clock believes in the leap.

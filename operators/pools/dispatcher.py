@@ -6,11 +6,11 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
+from operators.core.routing import Outgoing, shard_of
+from operators.core.store import Shelf
+from operators.intake.rejections import rejection
 from operators.planning.dispatch import BeyondPoolError, Offers, dispatch
 from operators.pools.facts import Facts
-from operators.pools.shelf import Shelf
-from operators.rejections import rejection
-from operators.routing import Outgoing, shard_of
 from schemas import limits
 from schemas.inputs import Activation, Bounds, Request
 from schemas.internal import Requested

@@ -4,20 +4,20 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from operators.arrays import Bools, Floats, ratio
-from operators.columns import (
+from operators.core.arrays import Bools, Floats, ratio
+from operators.core.columns import (
     ACTIVATION_SCOPE,
     CONTROL_GROUPS,
     CONTROL_SCOPE,
     POOL_SCOPE,
     Column,
 )
-from operators.evidence import Evidence, Overlap
-from operators.grid import Grid
-from operators.pools.book import Book
-from operators.pools.shelf import Shelf
+from operators.core.grid import Grid
+from operators.core.store import Shelf
+from operators.core.windows import Window, among, reach, share_households, window
+from operators.pools.sums import Book
 from operators.pools.weather import WeatherLog
-from operators.windows import Window, among, reach, share_households, window
+from operators.verification.evidence import Evidence, Overlap
 from schemas.inputs import Activation
 from schemas.internal import Roster, Share, Span
 from schemas.settings import Settings

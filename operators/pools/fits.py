@@ -6,7 +6,7 @@ from functools import partial
 
 from operators.baselines import METHODS
 from operators.baselines.case import Case
-from operators.uncertainty import Fit, fit
+from operators.baselines.uncertainty import Fit, fit
 
 Submit = Callable[[Callable[[], Fit | None]], Future[Fit | None]]
 

@@ -2,13 +2,14 @@
 
 from math import inf, nextafter
 
-from operators.grid import Grid
-from operators.offers.desk import Desk, PriceLog
+from operators.core.grid import Grid
+from operators.core.routing import Outgoing, State, Watermark
+from operators.core.store import SEPARATOR, Shelf
+from operators.offers.devices import Desk
+from operators.offers.prices import PriceLog
 from operators.pools.fits import Submit
 from operators.pools.pool import Pool
-from operators.pools.shelf import SEPARATOR, Shelf
 from operators.pools.weather import WeatherLog
-from operators.routing import Outgoing, State, Watermark
 from schemas.internal import (
     Command,
     Contributions,

@@ -5,22 +5,22 @@ from dataclasses import dataclass
 from math import ceil, inf
 
 from operators.baselines import METHODS
-from operators.columns import ACTIVATION_SCOPE, POOL_SCOPE
-from operators.ledger.directory import NEVER
+from operators.core.columns import ACTIVATION_SCOPE, POOL_SCOPE
+from operators.core.grid import NEVER
+from operators.core.routing import Outgoing, to_all
+from operators.core.store import Shelf
+from operators.core.windows import window
+from operators.intake.rejections import rejection
 from operators.pools.clock import Clock
 from operators.pools.dispatcher import Dispatcher
 from operators.pools.facts import Facts
 from operators.pools.fits import Fits, PendingError, Submit
-from operators.pools.outlook import Outlook
-from operators.pools.records import Records
-from operators.pools.shelf import Shelf
+from operators.pools.flexibility import Outlook
+from operators.pools.issued import Records
+from operators.pools.live import Watch
 from operators.pools.timeline import Steered, Timeline
-from operators.pools.watch import Watch
 from operators.pools.weather import WeatherLog
-from operators.rejections import rejection
-from operators.routing import Outgoing, to_all
-from operators.verification import verify
-from operators.windows import window
+from operators.verification.verdict import verify
 from schemas.internal import Command, Contributions, Horizon, Roster, Sums
 from schemas.limits import MAX_DURATION
 from schemas.outputs import Detection, Status, Verification

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from operators.arrays import Bools, Floats, known_mean
-from operators.calendar import calendar
-from operators.columns import POOL_SCOPE
-from operators.comparison import rounded, rounded_or_none
-from operators.expected import LEARNING_DAYS, ExpectedLoad, Moment
-from operators.faults import interval_faults
-from operators.ledger.directory import ALWAYS
-from operators.load import Load
+from operators.core.arrays import Bools, Floats, known_mean
+from operators.core.calendar import calendar
+from operators.core.columns import POOL_SCOPE
+from operators.core.grid import ALWAYS
+from operators.core.load import Load
+from operators.core.rounding import rounded, rounded_or_none
+from operators.core.store import Shelf
+from operators.detection.expected import LEARNING_DAYS, ExpectedLoad, Moment
 from operators.pools.facts import Facts
-from operators.pools.shelf import Shelf
+from operators.verification.faults import interval_faults
 from schemas.inputs import Activation
 from schemas.outputs import Detection, DetectionKind, Phase, PoolInterval
 

@@ -5,9 +5,9 @@ from math import nan
 
 import numpy as np
 
-from operators.arrays import Floats
-from operators.grid import Grid
-from operators.pools.shelf import Shelf
+from operators.core.arrays import Floats
+from operators.core.grid import Grid
+from operators.core.store import Shelf
 from schemas.inputs import Weather
 
 _DAY = 86400

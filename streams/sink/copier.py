@@ -8,9 +8,9 @@ import psycopg
 from kafka import KafkaConsumer, TopicPartition
 
 from schemas.settings import KafkaSettings, UnusableError
-from streams.broker import client
+from streams.kafka.broker import client
+from streams.kafka.topics import stored_layout
 from streams.sink.database import KEYS, Connection, Table, migrate
-from streams.topics import stored_layout
 
 log = logging.getLogger(__name__)
 

@@ -23,7 +23,7 @@ from flexwatch import (
     Settlement,
     Verification,
 )
-from operators.routing import Routed
+from operators.core.routing import Routed
 from schemas import codec
 from schemas.internal import LedgerMessage, Mark, PoolMessage
 from tests.compatibility import story

@@ -12,7 +12,7 @@ import pytest
 from flexwatch import Activation, Membership, Pipeline, Replay, Scenario, Settings, simulate
 from flexwatch.simulator.faults import FAULTS
 from flexwatch.simulator.feed import Feed
-from operators.grid import Grid
+from operators.core.grid import Grid
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 START = datetime(2025, 1, 6, tzinfo=UTC)

@@ -18,10 +18,10 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from flexwatch.publishing import record
+from flexwatch.jobs.publish import record
 from schemas.outputs import OUTPUTS
 from schemas.settings import Settings
-from streams import feed, topics
+from streams.kafka import client, topics
 
 ROOT = Path(__file__).parents[2]
 
@@ -204,18 +204,18 @@ class Site:
     def send(self, messages):
         settings = self.settings
         topics.create_public(settings)
-        feed.write(settings.kafka, [[record(settings, m) for m in messages]])
+        client.write(settings.kafka, [[record(settings, m) for m in messages]])
 
     def send_raw(self, topic, *values):
         settings = self.settings
         topics.create_public(settings)
-        feed.write(
+        client.write(
             settings.kafka, [[(settings.kafka.topic_prefix + topic, None, v) for v in values]]
         )
 
     def raw(self, topic):
         kafka = self.settings.kafka
-        return list(feed.read(kafka, kafka.topic_prefix + topic, 0))
+        return list(client.read(kafka, kafka.topic_prefix + topic, 0))
 
     def read(self, topic):
         return [msgspec.json.decode(value, type=OUTPUTS[topic]) for value in self.raw(topic)]

@@ -1,0 +1,74 @@
+"""Check an issued verification against the input that it is said to rest on."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import msgspec
+
+from flexwatch.files.formats import Paths, files, json_objects
+from flexwatch.files.options import FileOptions
+from operators.baselines import METHODS
+from operators.baselines.uncertainty import fit
+from operators.verification.verdict import verify
+from schemas.outputs import Verification
+from schemas.settings import UnusableError
+from streams.local import Pipeline
+
+# Another machine's arithmetic can tip the last digit that is shown.
+_TOLERANCE = 0.0021
+_MOST_LINES = 12
+
+
+def read_issued(path: Paths, names: Sequence[str], revision: int | None) -> list[Verification]:
+    """The highest revision of each activation, or the one asked for."""
+    records: dict[str, Verification] = {}
+    for file in files(path, FileOptions()):
+        for number, line in enumerate(json_objects(file), 1):
+            try:
+                record = msgspec.json.decode(line, type=Verification) if line.strip() else None
+            except (ValueError, RecursionError) as error:
+                raise UnusableError(f"{path}, line {number}: no verification: {error}") from None
+            if record and revision in (None, record.revision):
+                held = records.setdefault(record.activation, record)
+                records[record.activation] = max(held, record, key=lambda one: one.revision)
+    if missing := [name for name in names if name not in records]:
+        raise UnusableError(f"{path}: there is no such verification of {missing[0]!r}")
+    if not records:
+        raise UnusableError(f"{path}: there is no verification to audit")
+    return [records[name] for name in names or records]
+
+
+def differences(issued: Verification, pipeline: Pipeline) -> list[str]:
+    """Empty if the digest and every figure come out the same."""
+    facts = pipeline.facts().get(issued.pool)
+    if facts is None or issued.activation not in facts.activations:
+        return [f"the files hold no such activation in pool {issued.pool!r}"]
+    cancelled = bool(facts.activations[issued.activation].cancelled)
+    again = verify(
+        facts.evidence(issued.activation),
+        "cancelled" if cancelled else "final" if issued.status == "cancelled" else issued.status,
+        "window_incomplete" not in issued.flags,
+        lambda name, case: fit(METHODS[name], case),
+    )
+    again = msgspec.structs.replace(again, revision=issued.revision)
+    found = list(_compare("", msgspec.to_builtins(issued), msgspec.to_builtins(again)))
+    if issued.inputs_digest != again.inputs_digest:
+        found.insert(
+            0, "the readings, weather, terms or pool settings are not those it was made of"
+        )
+    more = [f"and {len(found) - _MOST_LINES} more"] if len(found) > _MOST_LINES else []
+    return found[:_MOST_LINES] + more
+
+
+def _compare(path: str, issued: Any, again: Any) -> Iterator[str]:
+    if isinstance(issued, dict) and isinstance(again, dict):
+        for key in issued:
+            yield from _compare(f"{path}.{key}".lstrip("."), issued[key], again[key])
+    elif path in ("intervals", "alternatives") and len(issued) == len(again):
+        for at, pair in enumerate(zip(issued, again, strict=True)):
+            yield from _compare(f"{path}[{at}]", *pair)
+    elif isinstance(issued, float) and isinstance(again, float):
+        if abs(issued - again) > _TOLERANCE:
+            yield f"{path}: issued {issued}, recomputed {again}"
+    elif issued != again:
+        yield f"{path}: issued {str(issued)[:80]}, recomputed {str(again)[:80]}"

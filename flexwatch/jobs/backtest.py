@@ -1,0 +1,110 @@
+"""Rank the baseline methods on a user's own files."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from flexwatch.jobs.progress import Progress
+from operators.baselines import METHODS
+from operators.baselines.backtest import FLOOR, Coarse, PoolBacktest, Trial, score
+from operators.core.columns import POOL_SCOPE
+from operators.core.load import Load
+from operators.core.windows import AFTER_DAYS
+from operators.pools.facts import Facts
+from operators.verification.evidence import Evidence
+from operators.verification.faults import any_fault
+from operators.verification.trials import coarsened, compare, trial
+from schemas.inputs import Activation
+from schemas.limits import MAX_NAMED_HOUSEHOLDS
+from schemas.settings import MIN_HISTORY_DAYS, UnusableError
+from streams.local import Pipeline
+
+_RESPONSE_HOURS, _WINDOW_HOURS = 1, 3
+_WARM_UP_DAYS = 21
+_SIZE_SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2)
+_COARSER_MINUTES = (5, 15, 30, 60)
+
+
+def backtest_pool(
+    pipeline: Pipeline, pool: str, methods: Sequence[str], windows: int, progress: Progress
+) -> PoolBacktest:
+    """Each quiet window is put to the pipeline as an activation, and so judged as one."""
+    facts = pipeline.facts()[pool]
+    own, coarse = facts.settings.baseline, _coarse(facts)
+    starts = _quiet_starts(facts, windows)
+    everyone = pipeline.households(pool)
+    sizes = sorted(
+        {min(int(share * len(everyone)), MAX_NAMED_HOUSEHOLDS) for share in _SIZE_SHARES} - {0}
+    )
+    rng = np.random.default_rng(0)
+
+    def evidence(size: int | None, start: int) -> Evidence:
+        chosen = None if size is None else tuple(rng.choice(everyone, size, replace=False).tolist())
+        name, per_hour = f"backtest of {pool}"[:128], facts.grid.per_day // 24
+        begin, end = (facts.grid.start(start + hours * per_hour) for hours in (0, _RESPONSE_HOURS))
+        pipeline.send([Activation(name, pool, begin, end, "reduce", households=chosen)])
+        return pipeline.facts()[pool].evidence(name)
+
+    controls = facts.settings.control_pool not in (None, pool)
+    names = [*methods] or [n for n, one in METHODS.items() if controls or not one.uses_controls]
+    keys: list[str | int] = [*names, own, FLOOR, *sizes]
+    trials: dict[str | int, list[Trial]] = {key: [] for key in keys}
+    for done, start in enumerate(starts):
+        progress(f"Backtesting {pool}", done, len(starts))
+        whole = evidence(None, start)
+        for key, found in trials.items():
+            one = trial(*((whole, key) if isinstance(key, str) else (evidence(key, start), own)))
+            found += [one] if one else []
+    scores = {
+        key: score(key if isinstance(key, str) else own, found)
+        for key, found in trials.items()
+        if found
+    }
+    by_size = {key: one for key, one in scores.items() if isinstance(key, int)}
+    return PoolBacktest(
+        pool=pool,
+        households=len(everyone),
+        interval_minutes=facts.grid.minutes,
+        mean_kw=round(float(np.nanmean([one.load_kw for one in trials[FLOOR]])), 3),
+        method=own,
+        scores=sorted(
+            (s for k, s in scores.items() if isinstance(k, str)), key=lambda s: s.rmse_kw
+        ),
+        inapplicable=[name for name in names if name not in scores],
+        by_size=by_size | ({len(everyone): scores[own]} if own in scores else {}),
+        activations=coarse,
+    )
+
+
+def _coarse(facts: Facts) -> list[Coarse]:
+    own = facts.grid.minutes
+    lengths = sorted({own, *(one for one in _COARSER_MINUTES if one % own == 0)})
+    active = (name for name, one in facts.activations.items() if not one.cancelled)
+    compared = (compare(facts.evidence(name), facts.settings.baseline) for name in active)
+    return [coarsened(one, minutes) for one in compared if one for minutes in lengths]
+
+
+def _quiet_starts(facts: Facts, count: int) -> list[int]:
+    """Whole hours spread over the data, from which three hours were measured and left alone."""
+    grid, days = facts.grid, facts.book.days()
+    per_hour, length = grid.per_day // 24, _WINDOW_HOURS * grid.per_day // 24
+    quiet: list[int] = []
+    for day in days:
+        slots = range(day * grid.per_day, (day + 1) * grid.per_day)
+        sums = facts.book.read(POOL_SCOPE, slots)
+        usable = Load.of(sums, grid).coverage >= facts.settings.min_coverage
+        quiet += np.array(slots)[usable & ~any_fault(sums) & ~facts.activated(slots)].tolist()
+    known = np.array(quiet, np.int64)
+    unbroken = known[1:-length][known[length + 1 :] - known[: -length - 1] == length + 1]
+    span = len(known) / grid.per_day
+    warm_up = int(np.clip(span / 2, MIN_HISTORY_DAYS + 1, _WARM_UP_DAYS)) * grid.per_day
+    if len(known) > warm_up:
+        last = max(known[-1] - AFTER_DAYS * grid.per_day, known[warm_up] + grid.per_day)
+        unbroken = unbroken[(unbroken >= known[warm_up]) & (unbroken <= last)]
+        hours = unbroken[unbroken % per_hour == 0]
+        if len(hours):
+            parts = np.array_split(hours, min(count, len(hours)))
+            return [int(np.random.default_rng(n).choice(part)) for n, part in enumerate(parts)]
+    raise UnusableError(
+        f"pool {facts.pool!r} has {span:.1f} quiet days; a backtest needs {MIN_HISTORY_DAYS + 2}"
+    )

@@ -1,0 +1,27 @@
+"""What a thermal pool's past activations teach, read from result files."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+import pandas as pd
+
+from operators.planning.response import Experience, experience
+from schemas.outputs import Verification
+
+
+def experiences(
+    records: Sequence[Verification], shares: pd.DataFrame | None, timezone: str
+) -> list[Experience]:
+    spreads: dict[Any, float] = {}
+    if shares is not None:
+        spreads = shares.groupby("activation")["response_kwh"].std(ddof=0).to_dict()
+    past = []
+    for record in sorted(records, key=lambda one: one.start):
+        if (one := experience(record, timezone)) is not None:
+            hours = (record.end - record.start).total_seconds() / 3600
+            spread = (
+                float(spreads[record.activation]) / hours if record.activation in spreads else None
+            )
+            past.append(msgspec.structs.replace(one, spread_kw=spread))
+    return past

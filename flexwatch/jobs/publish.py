@@ -1,0 +1,80 @@
+"""Send input to the topics."""
+
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+import pandas as pd
+
+from flexwatch.files.inputs import Inputs
+from flexwatch.files.rows import Rows
+from flexwatch.jobs.progress import Progress
+from schemas.inputs import Input, Reading
+from schemas.settings import Settings
+from schemas.topics import KEYS, TOPIC_OF
+from streams.kafka import client, topics
+
+_BATCH = 20_000
+
+
+def record(settings: Settings, message: Input) -> client.Record:
+    topic = TOPIC_OF[type(message)]
+    key: str | None = getattr(message, KEYS[topic]) if topic in KEYS else None
+    name = settings.kafka.topic_prefix + topic
+    return name, key.encode() if key else None, msgspec.json.encode(message)
+
+
+def publish(inputs: Inputs, settings: Settings, progress: Progress) -> int:
+    """Rows that could not be read go to `rejected`. Returns the number of messages sent."""
+    topics.create_public(settings)
+
+    def records() -> Iterator[list[client.Record]]:
+        for part in inputs.records.values():
+            yield [record(settings, message) for message, _, _ in part.valid]
+        if inputs.readings is not None:
+            for readings in _in_order_of_time(inputs.readings.rows, progress):
+                yield [record(settings, reading) for reading in readings]
+        rejected = settings.kafka.topic_prefix + "rejected"
+        yield [(rejected, None, msgspec.json.encode(one)) for one in inputs.rejections]
+
+    return client.write(settings.kafka, records()) - len(inputs.rejections)
+
+
+def enrol_if_alone(inputs: Inputs, settings: Settings) -> str | None:
+    """Files for one pool need no members, where no membership has ever been published.
+
+    Returns the pool that the households were put in.
+    """
+    pools = {activation.pool for activation in inputs.activations}
+    if len(pools) != 1 or not inputs.households:
+        return None
+    topics.create_public(settings)
+    if next(client.read(settings.kafka, settings.kafka.topic_prefix + "memberships", 0), None):
+        return None
+    inputs.enrol_all(pools)
+    return pools.pop()
+
+
+def _in_order_of_time(rows: Rows, progress: Progress) -> Iterator[list[Reading]]:
+    """As meters would send them. A household's whole past first would run the clock ahead."""
+    order = np.argsort(rows.seconds, kind="stable")
+    for at in range(0, len(order), _BATCH):
+        part = rows[order[at : at + _BATCH]]
+        starts = pd.to_datetime(
+            np.clip(part.seconds, -9e9, 9e9), unit="s", utc=True
+        ).to_pydatetime()
+        columns = (part.code, part.value, part.minutes, part.measured, part.revision)
+        yield [
+            Reading(
+                rows.households[code],
+                start,
+                kwh,
+                minutes or None,
+                None if measured else "estimated",
+                revision or None,
+            )
+            for start, code, kwh, minutes, measured, revision in zip(
+                starts, *(column.tolist() for column in columns), strict=True
+            )
+        ]
+        progress("Publishing readings", at + len(part), len(order))

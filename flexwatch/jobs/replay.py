@@ -1,0 +1,102 @@
+"""Run files through the pipeline."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+
+from flexwatch.files.formats import Paths
+from flexwatch.files.options import FileOptions
+from flexwatch.files.writing import write_files
+from flexwatch.jobs.loading import loaded
+from flexwatch.jobs.progress import Progress
+from flexwatch.report.settlement import settlement_csv, shares_csv
+from flexwatch.report.verification import verification_report
+from schemas.outputs import (
+    Detection,
+    Flexibility,
+    HouseholdShare,
+    Output,
+    Rejection,
+    Settlement,
+    Verification,
+)
+from schemas.settings import Settings
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The outputs of a run. `verifications` holds every revision, in the order of issue."""
+
+    settings: Settings
+    verifications: list[Verification]
+    detections: list[Detection]
+    rejections: list[Rejection]
+    settlements: list[Settlement]
+    shares: list[HouseholdShare]
+    flexibility: list[Flexibility]
+
+    @classmethod
+    def of(cls, settings: Settings, outputs: Iterable[Output]) -> "Replay":
+        run = cls(settings, [], [], [], [], [], [])
+        for output in outputs:
+            match output:
+                case Verification():
+                    run.verifications.append(output)
+                case Detection():
+                    run.detections.append(output)
+                case Settlement():
+                    run.settlements.append(output)
+                case HouseholdShare():
+                    run.shares.append(output)
+                case Flexibility():
+                    run.flexibility.append(output)
+                case Rejection():
+                    run.rejections.append(output)
+        run.detections.sort(key=lambda detection: (detection.at, detection.pool))
+        return run
+
+    @property
+    def standing(self) -> dict[str, Verification]:
+        """The highest revision of each activation, in order of time."""
+        in_order = sorted(self.verifications, key=lambda one: one.revision)
+        latest = {one.activation: one for one in in_order}.values()
+        return {
+            one.activation: one for one in sorted(latest, key=lambda one: (one.start, one.pool))
+        }
+
+    def write(self, folder: Path | str) -> None:
+        """Write the JSON Lines files, settlement.csv, shares.csv and report.html."""
+        standing = self.standing
+        records = {
+            "verifications": self.verifications,
+            "detections": self.detections,
+            "flexibility": [*{(f.pool, f.direction): f for f in self.flexibility}.values()],
+            "rejected": self.rejections,
+        }
+        encode = msgspec.json.Encoder().encode_lines
+        contents = {f"{name}.jsonl": encode(lines) for name, lines in records.items()}  # type: ignore[arg-type]
+        contents["settlement.csv"] = settlement_csv(standing, self.settlements).encode()
+        contents["shares.csv"] = shares_csv(standing, self.shares).encode()
+        page = verification_report(standing, self.settings, len(self.rejections))
+        contents["report.html"] = page.encode()
+        write_files(Path(folder), contents)
+
+
+def replay(
+    readings: Paths,
+    activations: Paths,
+    *,
+    weather: Paths | None = None,
+    members: Paths | None = None,
+    settings: Settings | None = None,
+    infer_interval: bool = True,
+    options: FileOptions | None = None,
+    progress: Progress = lambda *_: None,
+) -> Replay:
+    """Verify the activations in files. Without `members`, every household is in every pool."""
+    pipeline = loaded(
+        readings, activations, weather, members, settings, infer_interval, options, progress
+    )
+    return Replay.of(pipeline.settings, pipeline.finish(lambda *done: progress("Verifying", *done)))

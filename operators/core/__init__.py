@@ -1,0 +1,1 @@
+"""What every step shares: the grid, the calendar, windows, arrays, routing and stored state."""

@@ -1,0 +1,139 @@
+"""Turn raw input into messages for the ledger's shards, and reject what cannot be used."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from operators.core.arrays import Bools
+from operators.core.grid import Grid
+from operators.core.routing import Outgoing, Routed, shard_of, to_all
+from operators.intake.decoding import decode, decode_plain_readings
+from operators.intake.frames import ReadingColumns, frames
+from operators.intake.rejections import located, rejection
+from schemas import limits
+from schemas.devices import DEFAULT_POOL, Charge, DeviceReading, Price
+from schemas.inputs import Activation, Bounds, Input, Membership, Request, Weather
+from schemas.internal import Command, DeviceData, Enrolment, Observations, Offered, Requested
+from schemas.outputs import Rejection, RejectionCode, Source
+from schemas.settings import Settings
+
+# Keeps a message under Kafka's usual 1 MB even when every id is as long as allowed.
+_MESSAGE_BYTES = 800_000
+_RECORDS_PER_MESSAGE = 500
+# For each kind of record, the field that may lie only so far ahead of the wall clock.
+_AHEAD: dict[type, tuple[str, timedelta]] = {
+    Activation: ("start", limits.ACTIVATION_AHEAD),
+    Request: ("start", limits.ACTIVATION_AHEAD),
+    Weather: ("time", limits.WEATHER_AHEAD),
+    Bounds: ("start", limits.WEATHER_AHEAD),
+    Price: ("start", limits.WEATHER_AHEAD),
+    DeviceReading: ("start", limits.READING_AHEAD),
+    Charge: ("plug_out", limits.READING_AHEAD),
+}
+
+
+class Intake:
+    """`now` is the wall time: it stamps the messages, and tells which input is in the future."""
+
+    def __init__(self, settings: Settings, frame_bytes: int = _MESSAGE_BYTES) -> None:
+        self._frame_bytes = frame_bytes
+        self._shards = settings.shards
+        self._grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
+
+    def messages(
+        self, kind: str, raws: Sequence[bytes], places: Sequence[int], source: Source, now: float
+    ) -> list[Outgoing]:
+        """Route a batch of JSON messages from one topic partition or file."""
+        outgoing: list[Outgoing] = []
+        decoded: list[Any] | None = decode_plain_readings(raws) if kind == "readings" else None
+        if decoded is None:
+            pairs = zip(raws, places, strict=True)
+            results = [decode(kind, raw, located(source, place)) for raw, place in pairs]
+            outgoing += [result for result in results if isinstance(result, Rejection)]
+            good = [
+                (at, one)
+                for at, found in enumerate(results)
+                if isinstance(found, Sequence)
+                for one in found
+            ]
+            decoded, raws = [one for _, one in good], [raws[at] for at, _ in good]
+            places = [places[at] for at, _ in good]
+        if kind == "readings":
+            columns = ReadingColumns.of(decoded, places)
+            return outgoing + self.readings(columns, source, now, raws.__getitem__)
+        sources = [located(source, place) for place in places]
+        return outgoing + self.records(list(zip(decoded, sources, raws, strict=True)), now)
+
+    def readings(
+        self, columns: ReadingColumns, source: Source, now: float, original: Callable[[int], bytes]
+    ) -> list[Outgoing]:
+        grid = self._grid
+        position = (columns.seconds - 60 * grid.offset_minutes) / (60 * grid.minutes)
+        checks: list[tuple[Bools, RejectionCode, str]] = [
+            (position < 0, "too_old", "`start` is before 1970"),
+            (
+                columns.seconds > now + limits.READING_AHEAD.total_seconds(),
+                "in_the_future",
+                "`start` is in the future",
+            ),
+            (
+                (columns.minutes != 0) & (columns.minutes != grid.minutes),
+                "wrong_interval",
+                f"`minutes` must be {grid.minutes}, the interval in use",
+            ),
+            (position % 1 != 0, "off_grid", f"`start` is not on the {grid.minutes}-minute grid"),
+        ]
+        outgoing: list[Outgoing] = []
+        usable = np.ones(len(position), dtype=np.bool_)
+        for failed, code, reason in checks:
+            for at in np.flatnonzero(failed & usable).tolist():
+                place = located(source, int(columns.places[at]))
+                outgoing.append(rejection(code, reason, place, original(at)))
+            usable &= ~failed
+        if usable.any():
+            slots = position.astype(np.int64)
+            outgoing += frames(columns, slots, usable, source, now, self._shards, self._frame_bytes)
+        return outgoing
+
+    def records(self, batch: Sequence[tuple[Input, Source, bytes]], now: float) -> list[Outgoing]:
+        """Route all input but readings. Records of one kind and destination travel together."""
+        outgoing: list[Outgoing] = []
+        groups: defaultdict[tuple[type, Any], list[Any]] = defaultdict(list)
+        for record, source, raw in batch:
+            field, ahead = _AHEAD.get(type(record), ("", timedelta()))
+            if field and getattr(record, field).timestamp() - now > ahead.total_seconds():
+                reason = f"`{field}` lies more than {ahead} in the future"
+                outgoing.append(rejection("in_the_future", reason, source, raw))
+            elif isinstance(record, Activation):
+                outgoing += to_all("ledger", self._shards, Command(now, record, source))
+            elif isinstance(record, Request):
+                outgoing.append(self._through_ledger(Requested(now, record.pool, record, source)))
+            elif isinstance(record, Membership):
+                groups[Membership, shard_of(record.household, self._shards)].append(
+                    (record, source)
+                )
+            else:
+                groups[type(record), getattr(record, "pool", None) or DEFAULT_POOL].append(record)
+        for (kind, target), own in groups.items():
+            for at in range(0, len(own), _RECORDS_PER_MESSAGE):
+                outgoing.append(
+                    self._bundle(kind, target, own[at : at + _RECORDS_PER_MESSAGE], now)
+                )
+        return outgoing
+
+    def _bundle(self, kind: type, target: Any, part: list[Any], now: float) -> Routed:
+        if kind is Membership:
+            return Routed("ledger", target, Enrolment(now, part))
+        if kind is Bounds:
+            return self._through_ledger(Offered(now, target, part))
+        first, second = (part, []) if kind in (Weather, DeviceReading) else ([], part)
+        if kind in (Weather, Price):
+            return Routed("ledger", 0, Observations(now, first, second))
+        return self._through_ledger(DeviceData(now, target, first, second))
+
+    def _through_ledger(self, message: Offered | Requested | DeviceData) -> Routed:
+        """Marks reach a pool by way of the ledger, so all that they vouch for must go that way."""
+        return Routed("ledger", shard_of(message.pool, self._shards), message)

@@ -1,0 +1,91 @@
+"""How many homes of a thermal pool to ask, and how to release them."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from msgspec import Struct
+
+from operators.core.arrays import Floats
+from operators.core.rounding import rounded
+from operators.planning.release import ReboundShape
+from operators.planning.response import Experience, ResponseModel, to_ask
+from schemas.outputs import SubsetSpread
+from schemas.settings import UnusableError
+
+
+class Plan(Struct, frozen=True):
+    """`release` is the share of homes to let go in each interval from the end of the activation.
+
+    The two rebound series give the kW against the request in those intervals.
+    """
+
+    pool: str
+    kw: float
+    confidence: float
+    activations: int
+    households: int
+    needed: int
+    ask: int
+    expected_kw: float
+    by_size: list[SubsetSpread]
+    interval_minutes: int
+    cap_kw: float | None
+    release: list[float]
+    rebound_at_once_kw: list[float]
+    rebound_kw: list[float]
+
+
+@dataclass(frozen=True)
+class Wish:
+    kw: float
+    start: datetime
+    temperature_c: float | None
+    confidence: float
+    reach: float
+    cap_kw: float | None
+    longest_minutes: int
+
+
+def plan(pool: str, past: list[Experience], wish: Wish, timezone: str) -> Plan:
+    model, shape = ResponseModel.fit(past), ReboundShape.fit(past)
+    local, households = wish.start.astimezone(ZoneInfo(timezone)), max(o.households for o in past)
+    when, reachable = (
+        (local.hour + local.minute / 60, wish.temperature_c),
+        int(households * wish.reach),
+    )
+    if (needed := model.needed(wish.kw, *when, wish.confidence, reachable)) is None:
+        most = max(model.quantile(*when, reachable, 1 - wish.confidence), 0.0) if reachable else 0.0
+        raise UnusableError(
+            f"{wish.kw:g} kW is beyond pool {pool!r}: its {households} homes give {most:.0f} kW "
+            f"with a confidence of {wish.confidence:g}"
+        )
+    if shape is None and wish.cap_kw is not None:
+        raise UnusableError(f"no activation of pool {pool!r} shows a rebound to plan from")
+    expected, release = model.quantile(*when, needed, 0.5), np.ones(1)
+    if shape is not None and wish.cap_kw is not None:
+        release = shape.plan(wish.cap_kw / expected, wish.longest_minutes)
+
+    def rebound(shares: Floats) -> list[float]:
+        return list(map(rounded, -expected * shape.shaped(shares))) if shape else []
+
+    sizes = sorted({max(households // part, 1) for part in (16, 8, 4, 2, 1)} | {needed})
+    return Plan(
+        *(
+            pool,
+            wish.kw,
+            wish.confidence,
+            len(past),
+            households,
+            needed,
+            to_ask(needed, wish.reach),
+        ),
+        expected_kw=rounded(expected),
+        by_size=[SubsetSpread(n, *map(rounded, model.predict(*when, n))) for n in sizes],
+        interval_minutes=past[-1].minutes,
+        cap_kw=wish.cap_kw,
+        release=release.tolist(),
+        rebound_at_once_kw=rebound(np.ones(1)),
+        rebound_kw=rebound(release),
+    )

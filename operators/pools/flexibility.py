@@ -1,0 +1,91 @@
+"""What a pool has learnt from its activations, published as its flexibility for the coming day."""
+
+from collections.abc import Sequence
+from typing import get_args
+from zoneinfo import ZoneInfo
+
+import msgspec
+import numpy as np
+
+from operators.core.arrays import known_mean
+from operators.core.rounding import rounded, rounded_or_none
+from operators.core.store import Shelf
+from operators.planning.release import ReboundShape
+from operators.planning.response import Experience, ResponseModel, experience
+from operators.pools.facts import Facts
+from schemas.inputs import Direction
+from schemas.outputs import Flexibility, FlexibleHour, HouseholdShare, SubsetSpread, Verification
+
+# Experience outlives the readings, for a season or two of daily activations.
+_MOST_EXPERIENCES = 200
+_HOURS = 24
+_SUBSETS = (1 / 16, 1 / 4, 1 / 2, 1)
+
+
+class Outlook:
+    def __init__(self, shelf: Shelf, facts: Facts) -> None:
+        self._shelf, self._facts = shelf, facts
+        names = [name for (name,) in shelf.parts("experience")]
+        self._past = dict(zip(names, shelf.all(Experience, "experience"), strict=True))
+        self._published_hour: int | None = None
+
+    def learn(self, record: Verification) -> None:
+        """A revision replaces what its earlier self taught, if only by nothing."""
+        self._keep(record.activation, experience(record, self._facts.settings.timezone))
+        if len(self._past) > _MOST_EXPERIENCES:
+            self._keep(min(self._past, key=lambda name: self._past[name].second), None)
+
+    def learn_spread(self, shares: Sequence[HouseholdShare]) -> None:
+        if shares and (held := self._past.get(name := shares[0].activation)):
+            own = self._facts.windows[name]
+            kwh = np.std([one.response_kwh for one in shares])
+            spread_kw = float(kwh) / ((own.end - own.start) * self._facts.grid.hours)
+            self._keep(name, msgspec.structs.replace(held, spread_kw=spread_kw))
+
+    def publish(self, clock: int, households: int) -> list[Flexibility]:
+        """Whenever something was learnt, and with each new hour."""
+        per_hour = self._facts.grid.per_day // 24
+        if not self._past or not households or self._published_hour == clock // per_hour:
+            return []
+        self._published_hour = clock // per_hour
+        first = (self._published_hour + 1) * per_hour
+        in_order = sorted(self._past.values(), key=lambda one: one.second)
+        groups = ([one for one in in_order if one.direction == d] for d in get_args(Direction))
+        return [self._flexibility(past, first, households) for past in groups if past]
+
+    def _keep(self, name: str, new: Experience | None) -> None:
+        if new is not None:
+            self._past[name], self._published_hour = new, None
+            self._shelf.put(new, "experience", name)
+        elif self._past.pop(name, None):
+            self._published_hour = None
+            self._shelf.drop("experience", name)
+
+    def _flexibility(self, past: list[Experience], first: int, households: int) -> Flexibility:
+        facts, model, shape = self._facts, ResponseModel.fit(past), ReboundShape.fit(past)
+        per_hour, zone = facts.grid.per_day // 24, ZoneInfo(facts.settings.timezone)
+        warmth = facts.weather(range(first, first + _HOURS * per_hour))[0].reshape(_HOURS, -1)
+        rebound = -shape.released if shape else np.full(1, np.nan)
+        hours = []
+        for number, degrees in enumerate(map(rounded_or_none, known_mean(warmth).tolist())):
+            start = facts.grid.start(first + number * per_hour)
+            local = start.astimezone(zone)
+            when = local.hour + local.minute / 60, degrees
+            kw, low, high = (
+                max(model.quantile(*when, households, q), 0.0) for q in (0.5, 0.025, 0.975)
+            )
+            peak, energy = kw * rebound.max(), kw * rebound.sum() * facts.grid.hours
+            figures = rounded(kw), rounded(low), rounded(high), rounded_or_none(peak)
+            hours.append(FlexibleHour(start, degrees, *figures, rounded_or_none(energy)))
+        sizes = sorted({max(round(share * households), 1) for share in _SUBSETS})
+        return Flexibility(
+            pool=facts.pool,
+            direction=past[0].direction,
+            activations=len(past),
+            households=households,
+            hours=tuple(hours),
+            by_size=tuple(
+                SubsetSpread(size, *map(rounded, model.predict(past[-1].hour, None, size)))
+                for size in sizes
+            ),
+        )

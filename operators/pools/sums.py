@@ -1,0 +1,70 @@
+"""The sums that the shards have sent for one pool."""
+
+import numpy as np
+
+from operators.core.arrays import Ints
+from operators.core.columns import CONTROL_GROUPS, CONTROL_SCOPE, POOL_SCOPE, Column
+from operators.core.grid import Grid
+from operators.core.store import Shelf
+from schemas.internal import Sums
+
+
+class Book:
+    def __init__(self, shelf: Shelf, grid: Grid, shards: int) -> None:
+        self._shelf, self._grid, self._shards = shelf, grid, shards
+        self._days = {int(day) for scope, _, day in shelf.parts("sums") if scope == POOL_SCOPE}
+        # The parts written last, which each new interval reads again.
+        self._recent: dict[tuple[str, int, int], Ints] = {}
+
+    def days(self, since: int | None = None) -> list[int]:
+        """The days for which the pool has sums, from the one that holds slot `since`."""
+        least = -1 if since is None else since // self._grid.per_day
+        return sorted(day for day in self._days if day >= least)
+
+    def write(self, sums: Sums) -> range:
+        """Returns the slots whose sums changed."""
+        day, at = divmod(sums.first, self._grid.per_day)
+        new = np.frombuffer(sums.values, "<i8").reshape(sums.columns, -1)
+        held = self._day(sums.scope, sums.shard, day)
+        table = np.zeros((sums.columns, self._grid.per_day), "<i8") if held is None else held.copy()
+        changed = np.flatnonzero((table[:, at : at + new.shape[1]] != new).any(axis=0))
+        if not len(changed):
+            return range(0)
+        table[:, at : at + new.shape[1]] = new
+        self._shelf.put(table.tobytes(), "sums", sums.scope, str(sums.shard), str(day))
+        self._recent.pop((sums.scope, sums.shard, day), None)
+        if sums.scope == POOL_SCOPE:
+            self._days.add(day)
+            self._recent[sums.scope, sums.shard, day] = table
+            if len(self._recent) > 2 * self._shards:
+                del self._recent[next(iter(self._recent))]
+        return range(sums.first + int(changed[0]), sums.first + int(changed[-1]) + 1)
+
+    def read(self, scope: str, slots: range, shard: int | None = None) -> Ints:
+        """By column and slot, for one shard or all. Zero where nothing was sent."""
+        per_day, days = self._grid.per_day, self._grid.days(slots.start, slots.stop)
+        columns = 2 * CONTROL_GROUPS if scope == CONTROL_SCOPE else len(Column)
+        table = np.zeros((columns, len(days) * per_day), np.int64)
+        for index, day in enumerate(days):
+            for one in range(self._shards) if shard is None else [shard]:
+                if (held := self._day(scope, one, day)) is not None:
+                    table[:, index * per_day : (index + 1) * per_day] += held
+        return table[:, slots.start % per_day :][:, : len(slots)]
+
+    def drop_before(self, slot: int) -> None:
+        least = slot // self._grid.per_day
+        self._days, self._recent = {day for day in self._days if day >= least}, {}
+        for parts in self._shelf.parts("sums"):
+            if int(parts[2]) < least:
+                self._shelf.drop("sums", *parts)
+
+    def drop_scope(self, scope: str) -> None:
+        for parts in self._shelf.parts("sums"):
+            if parts[0] == scope:
+                self._shelf.drop("sums", *parts)
+
+    def _day(self, scope: str, shard: int, day: int) -> Ints | None:
+        if (recent := self._recent.get((scope, shard, day))) is not None:
+            return recent
+        data = self._shelf.get(bytes, "sums", scope, str(shard), str(day))
+        return None if data is None else np.frombuffer(data, "<i8").reshape(-1, self._grid.per_day)

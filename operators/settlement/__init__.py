@@ -1,0 +1,1 @@
+"""From a verdict to money, for the pool and for each household."""

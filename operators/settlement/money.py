@@ -1,0 +1,44 @@
+"""From a verification to energy and money."""
+
+from datetime import timedelta
+from decimal import ROUND_HALF_UP, Decimal
+
+from operators.core.rounding import rounded
+from schemas.outputs import Settlement, Verification
+from schemas.settings import PoolSettings
+
+CENT = Decimal("0.01")
+
+
+def settle(record: Verification, contract: PoolSettings, previous: Settlement | None) -> Settlement:
+    """Only a proven response is paid, and only a proven failure is penalised."""
+    promised = (record.requested_kw or 0.0) * ((record.end - record.start) / timedelta(hours=1))
+    response = record.response_kwh.value if record.responded and record.response_kwh else 0.0
+    energy = min(response, promised) if promised and not contract.pay_overdelivery else response
+    if contract.settle_rebound:
+        # While the lead or the rebound is unmeasured, the net energy is unknown.
+        energy = min(energy, max(record.net_kwh or 0.0, 0.0))
+    failed = record.verdict in ("partial", "not_delivered")
+    energy, shortfall = rounded(energy), rounded(max(promised - response, 0.0) * failed)
+    payment = _money(energy, contract.price_per_kwh)
+    penalty = _money(shortfall, contract.penalty_per_kwh)
+    return Settlement(
+        activation=record.activation,
+        pool=record.pool,
+        revision=record.revision,
+        status=record.status,
+        verdict=record.verdict,
+        start=record.start,
+        energy_kwh=energy,
+        shortfall_kwh=shortfall,
+        currency=contract.currency,
+        payment=payment,
+        penalty=penalty,
+        amount=payment - penalty,
+        energy_change_kwh=rounded(energy - (previous.energy_kwh if previous else 0.0)),
+        amount_change=payment - penalty - (previous.amount if previous else 0),
+    )
+
+
+def _money(kwh: float, price: float) -> Decimal:
+    return (Decimal(str(kwh)) * Decimal(str(price))).quantize(CENT, ROUND_HALF_UP)

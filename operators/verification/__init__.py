@@ -1,0 +1,1 @@
+"""From an activation's evidence to its verdict: data faults, comparison and flags."""

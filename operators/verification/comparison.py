@@ -1,0 +1,107 @@
+"""An activation's measured load against one baseline."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from operators.baselines.uncertainty import Fit
+from operators.core.arrays import Floats, known_mean
+from operators.core.load import Z95
+from operators.core.rounding import rounded
+from operators.verification.evidence import Evidence
+from schemas.outputs import Energy
+
+# With no promise in kW, a capacity limit's tolerance is never finer than this share of the limit.
+_LEAST_LIMIT_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Arrays have an entry for each interval of the lead, the response and the rebound."""
+
+    evidence: Evidence
+    fit: Fit
+
+    @property
+    def baseline(self) -> Floats:
+        return self.fit.kw[-len(self.evidence.load.kw) :]
+
+    @cached_property
+    def change(self) -> Floats:
+        """kW in the requested direction that are this activation's. NaN where none reported."""
+        sign = 1 if self.evidence.activation.direction == "reduce" else -1
+        return sign * (self.baseline - self.evidence.load.kw) * self.evidence.overlap.credit
+
+    @cached_property
+    def band(self) -> Floats:
+        return self.evidence.load.band(self.fit.band()[-len(self.baseline) :])
+
+    @cached_property
+    def promise(self) -> Floats:
+        return (self.evidence.activation.kw or 0.0) * self.evidence.window.requested()
+
+    def energy(self, part: slice, sign: int = 1) -> Energy | None:
+        """The change over some intervals, in kWh. None if nothing at all was measured in them."""
+        load, change = self.evidence.load, self.change[part]
+        if not len(change):
+            return Energy(0.0, 0.0, 0.0)
+        known = ~np.isnan(change)
+        if not known.any():
+            return None
+        credit = self.evidence.overlap.credit[part]
+        weights = np.zeros(len(self.fit.kw))
+        weights[-len(self.baseline) :][part] = credit
+        # A silent meter errs alike from one interval to the next, so its noise adds up in full.
+        noise = Z95 * (load.noise_kw[part] * credit)[known].sum()
+        margin = np.hypot(self.fit.margin(weights), noise)
+        # Silent meters may not have done as the others did, and odd readings may be false.
+        margin += abs((load.unseen[part] * change)[known].sum())
+        margin += abs((load.doubt_kw[part] * credit)[known].sum())
+        # An interval that nobody reported earns nothing, though it may have been like the rest.
+        margin += (~known).sum() * np.abs(change[known]).max()
+        value, hours = sign * change[known].sum(), self.evidence.grid.hours
+        return Energy(*(rounded(kw * hours) for kw in (value, value - margin, value + margin)))
+
+    def performance(self) -> float | None:
+        """η over the response. None if nothing was promised."""
+        activation, settings = self.evidence.activation, self.evidence.settings
+        response = self.evidence.response
+        parts = self.evidence.window.requested()[response]
+        if activation.limit_kw is not None:
+            needed = float(np.mean(self.baseline[response])) - activation.limit_kw
+            size = activation.kw or max(needed, _LEAST_LIMIT_SHARE * abs(activation.limit_kw), 1e-9)
+            excess = self.over_limit()[response]
+        elif activation.kw:
+            size, miss = activation.kw, self.promise - self.change
+            miss = np.abs(miss) if settings.penalise_overdelivery else miss
+            excess = (miss - self.band * self.evidence.overlap.credit)[response]
+        else:
+            return None
+        return eta(excess, settings.tolerance * size, parts)
+
+    def over_limit(self) -> Floats:
+        """How far the load is surely over the capacity limit; no baseline is needed to tell.
+
+        In an interval that the limit covers in part, the rest may run at the baseline.
+        """
+        load, parts = self.evidence.load, self.evidence.window.requested()
+        limit = self.evidence.activation.limit_kw or 0.0
+        allowed = limit + (1 - parts) * np.maximum(self.baseline + self.band - limit, 0.0)
+        return np.asarray(load.kw - load.band(0.0) - allowed)
+
+    def rebound_peak(self) -> float | None:
+        against = -self.change[self.evidence.response.stop :]
+        known = against[~np.isnan(against)]
+        return rounded(known.max(initial=0.0)) if len(known) or not len(against) else None
+
+
+def eta(excess: Floats, tolerance: float, weights: Floats) -> float:
+    """Performance, from how far each interval's miss lies beyond the band.
+
+    >>> eta(np.array([-3.0, 5.0, 40.0, 0.0]), 10.0, np.ones(4))
+    0.625
+    """
+    errors = np.clip(excess / tolerance, 0.0, 1.0)
+    known = np.where(np.isnan(errors), np.nan, weights)
+    return rounded(1 - known_mean(errors * weights) / known_mean(known))

@@ -1,0 +1,154 @@
+"""The facts behind one activation, and the case that they make for a baseline method."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from hashlib import sha256
+
+import msgspec
+import numpy as np
+
+from operators.baselines.case import Case, Method
+from operators.core.arrays import Bools, Floats, Ints
+from operators.core.calendar import calendar
+from operators.core.columns import Column
+from operators.core.grid import Grid
+from operators.core.load import Load
+from operators.core.windows import AFTER_DAYS, Window
+from operators.verification.faults import ScaleBreaks, any_fault, scale_breaks
+from schemas.inputs import Activation
+from schemas.settings import MIN_HISTORY_DAYS, VERIFYING_SETTINGS, PoolSettings
+
+_LEAST_QUIET_DAYS = 4
+# A baseline starts from the last quiet interval, if there is one this near.
+_BRIDGE_DAYS = 2
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """How other activations of the same households bear on this one."""
+
+    credit: Floats  # this activation's share of the change, in each interval of its window
+    flags: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The series start at slot `first`, and end `AFTER_DAYS` past the window."""
+
+    activation: Activation
+    window: Window
+    grid: Grid
+    settings: PoolSettings
+    households: int
+    counted: int  # the households in `sums`: those with enough history
+    first: int
+    sums: Ints
+    activated: Bools
+    temperature_c: Floats
+    irradiance_wm2: Floats
+    controls: Floats | None
+    overlap: Overlap
+
+    @property
+    def span(self) -> slice:
+        """The lead, response and rebound, as positions in the series."""
+        return slice(self.window.first - self.first, self.window.stop - self.first)
+
+    @property
+    def response(self) -> slice:
+        """The response, as positions in `span`."""
+        return slice(self.window.start - self.window.first, self.window.end - self.window.first)
+
+    @cached_property
+    def load(self) -> Load:
+        return Load.of(self.sums[:, self.span], self.grid)
+
+    @property
+    def scale_break(self) -> bool:
+        """Whether the feed had jumped to another scale when the window began."""
+        return self._history[1].ongoing
+
+    @property
+    def has_history(self) -> bool:
+        quiet, per_day = np.flatnonzero(~np.isnan(self._history[0])), self.grid.per_day
+        # An hour's grace, since the first readings may be the ones that are missing.
+        began = len(self._history[0]) - MIN_HISTORY_DAYS * per_day + per_day // 24
+        return len(quiet) >= _LEAST_QUIET_DAYS * per_day and bool(quiet[0] <= began)
+
+    def case(self, method: Method) -> Case:
+        """Its window ends with this one, but may begin earlier."""
+        origin = self.window.origin - self.first
+        response = range(self.window.start - self.first, self.window.end - self.first)
+        return self._case(method, origin, response, self.span.stop)
+
+    def case_before(self, method: Method, slots: int) -> Case:
+        """The case for the `slots` just before the window."""
+        stop = self.window.origin - self.first
+        return self._case(method, stop - slots, range(stop - slots, stop), stop)
+
+    def load_before(self, slots: int) -> Floats:
+        return self._history[0][-slots:]
+
+    def digest(self, methods: list[Method]) -> str:
+        """Covers all that a verification under these methods depends on, and nothing else."""
+        stop = self.span.stop if all(method.causal for method in methods) else len(self.activated)
+        # Whether an interval without any reading was ever due depends on other pools.
+        sums = self.sums[:, :stop] * (self.sums[Column.REPORTING, :stop] > 0)
+        contract = [getattr(self.settings, name) for name in VERIFYING_SETTINGS]
+        asked = self.activation
+        plain = {name: getattr(asked, name) or None for name in ("lead_minutes", "cancelled")}
+        asked = msgspec.structs.replace(asked, revision=None, **plain)
+        terms = [asked, contract, self.households, self.counted, self.overlap.flags]
+        digest = sha256(msgspec.json.encode([*terms, self.first, self.grid, self.window]))
+        series = [self.temperature_c, self.irradiance_wm2, self.activated.astype(np.float64)]
+        if self.controls is not None and any(method.uses_controls for method in methods):
+            series.append(self.controls)
+        digest.update(sums.astype("<i8").tobytes())
+        for values in [self.overlap.credit, *(one[..., :stop] for one in series)]:
+            thousandths = np.nan_to_num(np.rint(values * 1000.0), nan=-(2.0**62))
+            digest.update(thousandths.astype("<i8").tobytes())
+        return f"sha256:{digest.hexdigest()}"
+
+    @cached_property
+    def _history(self) -> tuple[Floats, ScaleBreaks]:
+        """The quiet load before the window. No later reading has any part in it."""
+        before = slice(0, self.window.origin - self.first)
+        kw = self._quiet(before)
+        breaks = scale_breaks(self.sums[:, before], ~np.isnan(kw), self.grid.per_day)
+        return np.where(breaks.off, np.nan, kw), breaks
+
+    def _quiet(self, part: slice) -> Floats:
+        load = Load.of(self.sums[:, part], self.grid)
+        spoilt = self.activated[part] | any_fault(self.sums[:, part])
+        return np.where(spoilt | (load.coverage < self.settings.min_coverage), np.nan, load.kw)
+
+    def _case(self, method: Method, origin: int, response: range, stop: int) -> Case:
+        per_day, history = self.grid.per_day, self._history[0][:origin]
+        quiet = np.flatnonzero(~np.isnan(history))
+        begin = max(int(quiet[0]) - 1, 0)
+        origin = max(int(quiet[-1]) + 1, origin - _BRIDGE_DAYS * per_day)
+        end = stop + AFTER_DAYS * per_day
+        kw = np.concatenate([history, np.full(end - len(history), np.nan)])
+        known = np.arange(end) < (stop if method.causal else end)
+        if not method.causal:
+            kw[stop:] = self._quiet(slice(stop, end))
+        padding = int(np.argmax(~np.isnan(kw[stop : stop + per_day])))
+
+        def cut(series: Floats) -> Floats:
+            return np.where(known, series[..., :end], np.nan)[..., begin:]
+
+        zone, region = self.settings.timezone, self.settings.holidays
+        case = Case(
+            kw=kw[begin:],
+            temperature_c=cut(self.temperature_c),
+            irradiance_wm2=cut(self.irradiance_wm2),
+            activated=(self.activated[:end] & known)[begin:],
+            calendar=calendar(self.grid, self.first + begin, self.first + end, zone, region),
+            origin=origin - begin,
+            length=stop + padding - origin,
+            padding=padding,
+            response=slice(response.start - origin, response.stop - origin),
+        )
+        if method.uses_controls and self.controls is not None:
+            return replace(case, controls=cut(self.controls))
+        return case

@@ -1,0 +1,46 @@
+"""The topics: their names, their messages and their keys."""
+
+from dataclasses import dataclass
+
+from schemas.inputs import INPUTS
+from schemas.outputs import OUTPUTS
+
+KEYS = {
+    "readings": "household",
+    "memberships": "household",
+    "weather": "site",
+    "activations": "pool",
+    "pool-intervals": "pool",
+    "detections": "pool",
+    "verifications": "activation",
+    "settlements": "activation",
+    "shares": "household",
+    "device-readings": "device",
+    "charges": "household",
+    "flex-offers": "pool",
+    "schedules": "pool",
+    "bounds": "household",
+    "requests": "pool",
+    "flexibility": "pool",
+    "dispatches": "household",
+}
+MESSAGE_OF: dict[str, type] = {**INPUTS, **OUTPUTS}
+TOPIC_OF = {kind: topic for topic, kind in MESSAGE_OF.items()}
+
+
+@dataclass(frozen=True)
+class Topics:
+    prefix: str
+
+    def public(self, name: str) -> str:
+        return self.prefix + name
+
+    def stage(self, stage: str) -> str:
+        return f"{self.prefix}internal.{stage}"
+
+    def changelog(self, stage: str) -> str:
+        return f"{self.stage(stage)}-changelog"
+
+    @property
+    def layout(self) -> str:
+        return f"{self.prefix}internal.layout"

@@ -1,0 +1,88 @@
+import signal
+import time
+from decimal import Decimal
+
+import msgspec
+import pytest
+
+from flexwatch import Detection, HouseholdShare, PoolInterval, Settlement, Verification
+from schemas.outputs import OUTPUTS
+from streams.kafka.topics import prepare
+from tests.support.pools import of, simulated, stream
+from tests.support.services import end, free_port, until
+
+
+@pytest.fixture(scope="module")
+def outputs():
+    return stream(simulated("corrections"), every_hours=24, price_per_kwh=0.5)[1]
+
+
+def publish(site, outputs):
+    for topic, kind in OUTPUTS.items():
+        site.send_raw(topic, *map(msgspec.json.encode, of(kind, outputs)))
+
+
+def counts(postgres):
+    tables = ("pool_intervals", "detections", "verifications", "settlements", "shares")
+    return [(postgres.rows(f"SELECT count(*) FROM {table}") or [[0]])[0][0] for table in tables]
+
+
+def test_killing_the_sink_or_the_database_loses_and_doubles_no_row(site, postgres, outputs):
+    prepare(site.settings)
+    copies = [f"pool{number}" for number in range(12)]
+    intervals = {one.start: one for one in of(PoolInterval, outputs)}.values()
+    many = [msgspec.structs.replace(one, pool=pool) for pool in copies for one in intervals]
+    rest = [one for one in outputs if not isinstance(one, PoolInterval)]
+    publish(site, many + rest + rest)
+
+    def copied_more():
+        before = counts(postgres)[0]
+        return until(lambda: (now := counts(postgres)[0]) > before and now, what="more rows")
+
+    sink = site.spawn("sink", "--postgres", postgres.dsn)
+    copied_more()
+    end(sink)
+    assert counts(postgres)[0] < len(many), "the kill came too late to test anything"
+    sink = site.spawn("sink", "--postgres", postgres.dsn)
+    copied_more()
+    postgres.stop()
+    time.sleep(1)
+    postgres.start()
+
+    kinds = (Detection, Verification, Settlement, HouseholdShare)
+    expected = [len(many), *(len(of(kind, outputs)) for kind in kinds)]
+    until(lambda: counts(postgres) == expected, what="every row")
+    [(total,)] = postgres.rows("SELECT sum(measured_kw) FROM pool_intervals")
+    assert total == pytest.approx(sum(one.measured_kw for one in many))
+    last = {one.activation: one for one in of(Verification, outputs)}
+    standing = postgres.rows(
+        "SELECT activation, revision, response_kwh FROM standing_verifications"
+    )
+    assert {*standing} == {
+        (n, v.revision, Decimal(str(v.response_kwh.value))) for n, v in last.items()
+    }
+    by_shares = "SELECT activation, sum(amount), sum(energy_kwh) FROM standing_shares GROUP BY 1"
+    settled = "SELECT activation, amount, energy_kwh FROM standing_settlements"
+    assert {*postgres.rows(by_shares)} == {*postgres.rows(settled)}
+    assert end(sink, signal.SIGTERM) == 0
+
+
+def test_an_unreadable_record_is_kept_aside_and_the_rest_is_copied(site, postgres, outputs):
+    prepare(site.settings)
+    site.send_raw("detections", b"{broken", msgspec.json.encode(of(Detection, outputs)[0]))
+    site.spawn("sink", "--postgres", postgres.dsn)
+    until(lambda: counts(postgres)[1] and postgres.rows("SELECT 1 FROM sink_unreadable"))
+    assert postgres.rows("SELECT original FROM sink_unreadable") == [(b"{broken",)]
+
+
+def test_a_database_of_a_later_release_is_left_alone(site, postgres):
+    postgres.rows("CREATE TABLE migrations AS SELECT 99 AS version")
+    result = site.run("sink", "--postgres", postgres.dsn)
+    assert (result.returncode, "migration 99" in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("dsn", ["postgresql://u:s3cret@127.0.0.1:{}/db", "s3cret {}"])
+def test_an_unusable_database_is_a_clear_error_without_the_password(site, dsn):
+    result = site.run("sink", "--postgres", dsn.format(free_port()))
+    assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
+    assert "s3cret" not in result.stderr
