@@ -1,165 +1,63 @@
-"""The whole topology on Kafka.
+"""The Faust app: for each stage, a topic, an agent that reads it, and a table.
 
 input topics ─► intake ─► internal.ledger ─► ledger ─► internal.pools ─► pools ─► output topics
                    │             ▲                                          │
-                   ▼             └─────────── horizons, enquiries ──────────┘
+                   ▼             └──── horizons, contribution queries ──────┘
                 rejected
+
+Intake is a plain consumer beside the app. What an agent does with a record is in `kafka.runner`.
 """
 
-import asyncio
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
 from typing import Any
 
 import faust
 
-from operators.baselines.uncertainty import Fit
-from operators.core.routing import StageName, State
+from operators.core.routing import Stage, StageName, State
 from operators.ledger.shard import Ledger
+from operators.pools.fits import Submit
 from operators.pools.partition import Pools
-from operators.pools.pool import Pool
 from schemas.internal import LedgerMessage, PoolMessage
-from schemas.settings import KafkaSettings, Settings
-from streams.kafka import tables
-from streams.kafka.broker import MAX_RECORD_BYTES, tls_context
-from streams.kafka.producer import Outlet
-from streams.kafka.runner import Plan, Runner, Stage
-from streams.kafka.topics import STAGES
-from streams.monitoring.status import Progress
+from schemas.settings import Settings
+from schemas.topics import Topics
+
+Receive = Callable[[StageName, faust.types.Message], Awaitable[None]]
+
+_RAW: dict[str, Any] = {"key_serializer": "raw", "value_serializer": "raw", "acks": False}
+# A worker opens one RocksDB for each partition, so each gets small buffers.
+_ROCKSDB = {"write_buffer_size": 2**23, "block_cache_size": 2**23, "max_open_files": 256}
 
 
-class Topology:
-    """`fail` is told of any error: Faust would skip the record and carry on."""
-
-    def __init__(
-        self,
-        settings: Settings,
-        folder: Path,
-        outlet: Outlet,
-        progress: Progress,
-        fail: Callable[[BaseException], None],
-    ) -> None:
-        self._outlet, self._progress, self._fail = outlet, progress, fail
-        self._shards = settings.shards
-        self._loop = asyncio.get_running_loop()
-        self._runners: dict[tuple[StageName, int], Runner] = {}
-        self._stopping = False
-        self._fitting = ThreadPoolExecutor(2, "fit")
-        self.app = _app(settings, folder)
-        progress.pools, progress.assigned = self._pools, self._assigned
-        self.app.on_partitions_revoked.connect(self._close_runners)
-
-        self._stage("ledger", list[LedgerMessage], lambda n, state: Ledger(n, settings, state))
-        self._stage("pools", list[PoolMessage], lambda _, state: Pools(settings, state, self._fit))
-
-    def _stage(self, name: StageName, bundle: Any, build: Callable[[int, State], Stage]) -> None:
-        raw: dict[str, Any] = {"key_serializer": "raw", "value_serializer": "raw"}
-        topics, app = self._outlet.topics, self.app
-        changelog = app.topic(topics.changelog(name), partitions=self._shards, acks=False, **raw)
-        table: Any = app.Table(
-            name,
-            partitions=self._shards,
-            changelog_topic=changelog,
-            recovery_buffer_size=100,
-            options={"write_buffer_size": 2**23, "block_cache_size": 2**23, "max_open_files": 256},
-        )
-        plan = Plan(name, bundle, build, table, ThreadPoolExecutor(1, name))
-
-        async def agent(stream: faust.StreamT[bytes]) -> None:
-            async for event in stream.events():
-                message = event.message
-                try:
-                    if not (app.rebalancing or self._stopping):
-                        runner = self._runner(plan, message.partition)
-                        await runner.offer(message.offset, message.value or b"")
-                except Exception as error:
-                    self._fail(error)
-
-        app.agent(app.topic(topics.stage(name), acks=False, **raw), name=name)(agent)
-
-    def _runner(self, plan: Plan, number: int) -> Runner:
-        if (plan.name, number) not in self._runners:
-            tables.shorten_fetches(self.app)
-            runner = Runner(plan, number, self._outlet, self._progress)
-            runner.task.add_done_callback(self._runner_ended)
-            self._runners[plan.name, number] = runner
-        return self._runners[plan.name, number]
-
-    def _runner_ended(self, task: asyncio.Task[None]) -> None:
-        if not task.cancelled() and (error := task.exception()) is not None:
-            self._fail(error)
-
-    async def stop(self) -> None:
-        self._stopping = True
-        await self._close_runners()
-        self._fitting.shutdown(cancel_futures=True)
-        await self.app.stop()
-
-    async def _close_runners(self, *_: object, **__: object) -> None:
-        """What a stage holds in memory is rebuilt from its table by whoever gets the partition."""
-        await asyncio.gather(*(runner.close() for runner in self._runners.values()))
-        self._runners.clear()
-        self._progress.partitions_lost()
-
-    def _pools(self) -> list[Pool]:
-        stages = [runner.stage for runner in list(self._runners.values())]
-        return [
-            pool for one in stages if isinstance(one, Pools) for pool in list(one.pools.values())
-        ]
-
-    def _assigned(self) -> list[tuple[StageName, int]] | None:
-        if self.app.rebalancing or not self.app.rebalancing_count:
-            return None
-        stages = {self._outlet.topics.stage(name): name for name in STAGES}
-        active = self.app.assignor.assigned_actives()
-        return [(stages[where.topic], where.partition) for where in active if where.topic in stages]
-
-    def _fit(self, job: Callable[[], Fit | None]) -> Future[Fit | None]:
-        future = self._fitting.submit(job)
-        future.add_done_callback(lambda _: self._loop.call_soon_threadsafe(self._wake_pools))
-        return future
-
-    def _wake_pools(self) -> None:
-        for (stage, _), runner in self._runners.items():
-            if stage == "pools":
-                runner.wake()
+@dataclass(frozen=True)
+class StageDefinition:
+    bundle: Any  # the type of a record of its topic
+    build: Callable[[int, Settings, State, Submit], Stage]
 
 
-def _app(settings: Settings, folder: Path) -> faust.App:
-    kafka = settings.kafka
-    return faust.App(
-        f"{kafka.topic_prefix}stages",
-        broker=[f"kafka://{server}" for server in kafka.servers],
-        broker_credentials=_credentials(kafka),
-        broker_session_timeout=kafka.session_seconds,
-        broker_heartbeat_interval=min(kafka.session_seconds / 5, 1.0),
-        broker_rebalance_timeout=120.0,
-        broker_request_timeout=max(90.0, kafka.session_seconds),
-        broker_max_poll_records=500,
-        consumer_auto_offset_reset="earliest",
-        consumer_max_fetch_size=MAX_RECORD_BYTES // 4,
-        datadir=folder,
-        store="rocksdb://",
-        stream_buffer_maxsize=64,
-        stream_recovery_delay=0.0,
-        stream_wait_empty=False,
-        table_standby_replicas=0,
-        topic_allow_declare=False,
-        topic_disable_leader=True,
-        topic_partitions=settings.shards,
-        web_enabled=False,
-        loop=asyncio.get_running_loop(),
+STAGES: dict[StageName, StageDefinition] = {
+    "ledger": StageDefinition(
+        list[LedgerMessage], lambda shard, settings, state, _: Ledger(shard, settings, state)
+    ),
+    "pools": StageDefinition(
+        list[PoolMessage], lambda _, settings, state, submit: Pools(settings, state, submit)
+    ),
+}
+
+
+def declare(app: faust.App, name: StageName, settings: Settings, receive: Receive) -> Any:
+    """Add a stage's agent and table to the app. Returns the table."""
+    topics = Topics(settings.kafka.topic_prefix)
+
+    async def agent(stream: faust.StreamT[bytes]) -> None:
+        async for event in stream.events():
+            await receive(name, event.message)
+
+    app.agent(app.topic(topics.stage(name), **_RAW), name=name)(agent)
+    return app.Table(
+        name,
+        partitions=settings.shards,
+        changelog_topic=app.topic(topics.changelog(name), partitions=settings.shards, **_RAW),
+        recovery_buffer_size=100,
+        options=_ROCKSDB,
     )
-
-
-def _credentials(kafka: KafkaSettings) -> Any:
-    context = tls_context(kafka) if kafka.tls else None
-    if kafka.sasl_mechanism:
-        return faust.SASLCredentials(
-            username=kafka.sasl_username,
-            password=kafka.sasl_password,
-            mechanism=kafka.sasl_mechanism,
-            ssl_context=context,
-        )
-    return context and faust.SSLCredentials(context)

@@ -2,7 +2,7 @@
 
 from collections.abc import MutableMapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, Protocol
 from zlib import crc32
 
 from schemas.inputs import Activation
@@ -55,3 +55,13 @@ class Watermark:
 
     def get(self) -> float | None:
         return min(self._stamps.values()) if len(self._stamps) >= self._sources else None
+
+
+class Stage(Protocol):
+    """One partition of the ledger or of the pools, as a runner sees it."""
+
+    watermark: Watermark
+
+    def apply(self, message: Any) -> None: ...
+    def flush(self) -> list[Outgoing]: ...
+    def release(self) -> list[Outgoing]: ...

@@ -11,15 +11,15 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import faust
 from faust.types import TP
 
-from operators.core.routing import Outgoing, StageName, State, Watermark
+from operators.core.routing import Stage, StageName, State
 from schemas.codec import unpack
 from schemas.internal import Mark, Sums
-from streams.kafka import tables
+from streams.kafka import internals, tables
 from streams.kafka.producer import Outlet, Parcel
 from streams.monitoring.status import Progress
 
@@ -34,17 +34,9 @@ _REST_PER_FLUSH = 4
 _CHEAP_SECONDS = 0.06
 
 
-class Stage(Protocol):
-    watermark: Watermark
-
-    def apply(self, message: Any) -> None: ...
-    def flush(self) -> list[Outgoing]: ...
-    def release(self) -> list[Outgoing]: ...
-
-
 @dataclass(frozen=True)
-class Plan:
-    """What all partitions of a stage have in common."""
+class StageContext:
+    """What a worker's partitions of one stage have in common."""
 
     name: StageName
     bundle: Any  # the type of a record of its topic
@@ -54,11 +46,18 @@ class Plan:
 
 
 class Runner:
-    def __init__(self, plan: Plan, number: int, outlet: Outlet, progress: Progress) -> None:
-        self._plan, self._number, self._outlet, self._progress = plan, number, outlet, progress
-        self._app = plan.table.app
-        self._where = TP(outlet.topics.stage(plan.name), number)
-        self._state = tables.Partition(plan.table, number)
+    def __init__(
+        self, context: StageContext, number: int, outlet: Outlet, progress: Progress
+    ) -> None:
+        self._context, self._number, self._outlet, self._progress = (
+            context,
+            number,
+            outlet,
+            progress,
+        )
+        self._app = context.table.app
+        self._where = TP(outlet.topics.stage(context.name), number)
+        self._state = tables.Partition(context.table, number)
         self._next = self._applied = self._committed = self._state.applied
         # Earlier marks cannot vouch for what a previous owner left half sent.
         self._born = time.time()
@@ -107,7 +106,7 @@ class Runner:
         await self._app.consumer.seek(self._where, self._next)
 
     async def _run(self) -> None:
-        stage = await self._in_thread(lambda: self._plan.build(self._number, self._state))
+        stage = await self._in_thread(lambda: self._context.build(self._number, self._state))
         self.stage = stage
         flushed_at, rest, due = time.monotonic(), 0.0, False
         while not self._closing:
@@ -128,7 +127,7 @@ class Runner:
     def _apply(self, stage: Stage, records: list[bytes]) -> bool:
         marked = False
         for record in records:
-            for message in unpack(record, self._plan.bundle):
+            for message in unpack(record, self._context.bundle):
                 if not isinstance(message, Mark):
                     stage.apply(message)
                     if isinstance(message, Sums) and (
@@ -164,23 +163,23 @@ class Runner:
             await self._save()
             if await self._commit(self._applied):
                 await self._outlet.deliver(self._outlet.parcels(stage.release()))
-        self._progress.flushed(self._plan.name, self._number, watermark)
+        self._progress.flushed(self._context.name, self._number, watermark)
         return cost
 
     async def _save(self) -> None:
         changes = self._state.changes(self._applied)
-        topic = self._outlet.topics.changelog(self._plan.name)
+        topic = self._outlet.topics.changelog(self._context.name)
         parcels = (Parcel(topic, value, key, self._number) for key, value in changes)
         receipts: list[Any] = await self._outlet.deliver(parcels)
         self._state.store(changes, receipts[-1].offset)
 
     async def _commit(self, offset: int) -> bool:
         began = time.monotonic()
-        if not await tables.commit(self._app, self._where, offset):
+        if not await internals.commit(self._app, self._where, offset):
             return False
         self._committed, self._committed_at = offset, began
         return True
 
     async def _in_thread(self, work: Callable[[], T]) -> T:
         """The event loop stays free for heartbeats and for the other partitions."""
-        return await asyncio.get_running_loop().run_in_executor(self._plan.thread, work)
+        return await asyncio.get_running_loop().run_in_executor(self._context.thread, work)

@@ -1,6 +1,7 @@
 """The topics, and the layout that the stored state was written with."""
 
 import secrets
+from typing import get_args
 
 import msgspec
 
@@ -13,7 +14,6 @@ from schemas.topics import Topics
 from streams.kafka.broker import MAX_RECORD_BYTES, client
 from streams.kafka.client import read, write
 
-STAGES: tuple[StageName, ...] = ("ledger", "pools")
 _DAY_MS = 86_400_000
 # These keep one partition, so that "the later one stands" holds whatever a producer's key.
 _ORDERED = ("activations", "weather", "requests", "prices")
@@ -55,8 +55,8 @@ def prepare(settings: Settings) -> Layout:
         "delete.retention.ms": str(90 * _DAY_MS),
         "segment.ms": str(_DAY_MS // 4),
     }
-    wanted = {topics.stage(stage): (settings.shards, queue) for stage in STAGES}
-    wanted |= {topics.changelog(stage): (settings.shards, table) for stage in STAGES}
+    wanted = {topics.stage(stage): (settings.shards, queue) for stage in get_args(StageName)}
+    wanted |= {topics.changelog(stage): (settings.shards, table) for stage in get_args(StageName)}
     create_public(settings)
     _create(settings.kafka, wanted)
     return layout

@@ -16,11 +16,11 @@ from operators.detection.expected import ExpectedLoad
 from schemas.codec import StoredFormError
 from schemas.settings import Settings, UnusableError
 from streams.kafka import topics
+from streams.kafka.agents import Agents
 from streams.kafka.intake import IntakeService
 from streams.kafka.producer import Outlet
 from streams.monitoring.metrics import serving
 from streams.monitoring.status import Progress
-from streams.topology import Topology
 
 log = logging.getLogger(__name__)
 
@@ -65,31 +65,31 @@ async def _serve(settings: Settings, folder: Path, progress: Progress) -> None:
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     outlet = Outlet(settings.kafka, progress.emitted)
     await outlet.producer.start()
-    topology = Topology(settings, folder, outlet, progress, fail)
+    agents = Agents(settings, folder, outlet, progress, fail)
     intake = asyncio.create_task(IntakeService(settings, outlet, progress).run(stopping))
-    agents = asyncio.create_task(_run_agents(topology))
-    for task in (intake, agents):
+    faust_app = asyncio.create_task(_run_agents(agents))
+    for task in (intake, faust_app):
         task.add_done_callback(ended)
     log.info("worker started on %s, with its tables in %s", settings.kafka.broker, folder)
 
     await stopping.wait()
-    agents.cancel()
+    faust_app.cancel()
     # With the broker away nothing can be finished, and nothing needs to be.
     with suppress(TimeoutError):
         async with asyncio.timeout(_STOP_SECONDS):
             await asyncio.wait([intake])
-            await topology.stop()
+            await agents.stop()
             await outlet.producer.stop()
     if failures:
         raise failures[0]
     log.info("worker stopped")
 
 
-async def _run_agents(topology: Topology) -> None:
-    await topology.app.start()
-    while not topology.app.crashed:
+async def _run_agents(agents: Agents) -> None:
+    await agents.app.start()
+    while not agents.app.crashed:
         await asyncio.sleep(0.5)
-    raise topology.app.crash_reason or RuntimeError("Faust stopped")
+    raise agents.app.crash_reason or RuntimeError("Faust stopped")
 
 
 @contextmanager

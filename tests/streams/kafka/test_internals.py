@@ -1,0 +1,49 @@
+"""The private parts of Faust and aiokafka that streams/kafka/internals.py builds on."""
+
+import inspect
+import re
+from pkgutil import resolve_name
+
+import pytest
+
+from streams.kafka import internals
+
+FETCHER, DRIVER = "aiokafka.consumer.fetcher", "faust.transport.drivers.aiokafka"
+# The class, its part, the arguments if that is a method, and the function that needs it.
+PARTS = [
+    ("faust.stores.rocksdb:Store", "_db_for_partition", ["partition"], "rocksdb_of"),
+    ("faust.stores.rocksdb:Store", "offset_key", None, "rocksdb_of"),
+    (f"{DRIVER}:Consumer", "_thread", None, "commit and shorten_fetches"),
+    (f"{DRIVER}:AIOKafkaConsumerThread", "_ensure_consumer", [], "commit and shorten_fetches"),
+    (f"{DRIVER}:AIOKafkaConsumerThread", "thread_loop", None, "commit"),
+    ("aiokafka:AIOKafkaConsumer", "_fetcher", None, "shorten_fetches"),
+    (f"{FETCHER}:Fetcher", "_fetch_max_wait_ms", None, "shorten_fetches"),
+    (f"{FETCHER}:PartitionRecords", "_consumer_record", ["tp", "record"], "skip_copies"),
+]
+
+
+def source_of(kind):
+    """That of the modules which define the class and its bases."""
+    modules = {inspect.getmodule(one) for one in kind.__mro__ if one is not object}
+    return "".join(map(inspect.getsource, modules))
+
+
+@pytest.mark.parametrize(("owner", "part", "arguments", "user"), PARTS, ids=[p[1] for p in PARTS])
+def test_a_private_part_is_where_it_was(owner, part, arguments, user):
+    kind = resolve_name(owner)
+    moved = f"{owner}.{part} has moved or changed: mend {user} in {internals.__name__}"
+    # Setting a part that the library no longer reads would fail silently.
+    assert re.search(rf"self\.{part}\b(?! = )", source_of(kind)), moved
+    if arguments is not None:
+        assert list(inspect.signature(getattr(kind, part)).parameters)[1:] == arguments, moved
+
+
+def test_fausts_own_key_has_the_reserved_prefix():
+    assert resolve_name("faust.stores.rocksdb:Store").offset_key.startswith(
+        internals.RESERVED_PREFIX
+    )
+
+
+def test_every_private_part_in_use_is_listed():
+    used = set(re.findall(r"\.(_[a-z]\w*)", inspect.getsource(internals)))
+    assert used == {part for _, part, _, _ in PARTS if part.startswith("_")}
