@@ -18,8 +18,7 @@ from flexwatch.jobs.bounds import CHARGES, METERS, home_day
 from operators.planning.dispatch import Offers, dispatch
 from operators.planning.home import Battery, schedule
 from schemas.inputs import Policy
-
-_DAY = 86400
+from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -40,13 +39,15 @@ def main() -> None:
     if len(sys.argv) == 3:
         meters = read_table(sys.argv[1], METERS, FileOptions())[0]
         charges = read_table(sys.argv[2], CHARGES, FileOptions())[0]
-        charges = charges[(charges["plug_out"] - charges["plug_in"]).between(3600, _DAY / 2)]
+        charges = charges[
+            (charges["plug_out"] - charges["plug_in"]).between(HOUR_SECONDS, DAY_SECONDS / 2)
+        ]
         times = []
         for number, (_, meter) in enumerate([*meters.groupby("household")] * 2):
-            begin = meter["start"].min() + _DAY * int(rng.integers(60, 360))
+            begin = meter["start"].min() + DAY_SECONDS * int(rng.integers(60, 360))
             own = charges.sample(number % 3, random_state=number)
             # Moved to that day, at their own time of day.
-            shift = begin + (own["plug_in"] - begin) % _DAY - own["plug_in"]
+            shift = begin + (own["plug_in"] - begin) % DAY_SECONDS - own["plug_in"]
             own = own.assign(plug_in=own["plug_in"] + shift, plug_out=own["plug_out"] + shift)
             if day := home_day(meter, own, None, begin, "similar-day", Battery(), 0.3):
                 times.append([seconds(partial(schedule, day[0], count)) for count in (1, 4)])

@@ -26,9 +26,20 @@ def flexwatch() -> None:
 
 
 for command in (
-    *(demo.demo, replay.replay, simulate.simulate, backtest.backtest, audit.audit),
-    *(kafka.worker, kafka.publish, kafka.tail, kafka.sink, openadr.openadr_report),
-    *(planning.plan, planning.bounds, planning.dispatch, offers.offers),
+    demo.demo,
+    replay.replay,
+    simulate.simulate,
+    backtest.backtest,
+    audit.audit,
+    kafka.worker,
+    kafka.publish,
+    kafka.tail,
+    kafka.sink,
+    openadr.openadr_report,
+    planning.plan,
+    planning.bounds,
+    planning.dispatch,
+    offers.offers,
 ):
     flexwatch.add_command(command)
 

@@ -20,8 +20,8 @@ from schemas.limits import (
     check_range,
     check_span,
 )
+from schemas.units import DAY_MINUTES, Direction
 
-Direction = Literal["reduce", "increase"]
 Policy = Literal["equal", "proportional", "cost", "probability"]
 
 
@@ -34,7 +34,7 @@ class Reading(Struct, frozen=True, omit_defaults=True, gc=False):
     household: HouseholdId
     start: Time
     kwh: Kwh
-    minutes: Annotated[int, Meta(ge=1, le=1440)] | None = None
+    minutes: Annotated[int, Meta(ge=1, le=DAY_MINUTES)] | None = None
     quality: Literal["measured", "estimated"] | None = None
     revision: Revision | None = None
 

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from schemas.units import DAY_MINUTES
+
 MAX_MESSAGE_BYTES = 4096
 MAX_ACTIVATION_BYTES = 900_000
 MAX_NESTING = 16
@@ -15,7 +17,7 @@ MAX_KWH = 100_000
 MAX_KW = 1e9
 MAX_REVISION = 2**31 - 2
 MAX_DURATION = timedelta(hours=72)
-MAX_SIDE_MINUTES = 1440
+MAX_SIDE_MINUTES = DAY_MINUTES
 EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
 LATEST = datetime(2200, 1, 1, tzinfo=UTC)
 

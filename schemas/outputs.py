@@ -6,8 +6,8 @@ from typing import Literal
 from msgspec import Struct
 
 from schemas.devices import FlexOffer, Schedule
-from schemas.inputs import Direction
 from schemas.limits import Time
+from schemas.units import Direction
 
 Phase = Literal["lead", "response", "rebound"]
 Status = Literal["provisional", "final", "cancelled"]

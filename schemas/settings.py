@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from schemas.limits import Fraction, Name
+from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
 MIN_HISTORY_DAYS = 7
 Interval = Literal[5, 10, 15, 20, 30, 60]
@@ -58,8 +59,16 @@ class PoolSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
 
 # The pool settings that can change a verification, and so are part of its digest.
 VERIFYING_SETTINGS = (
-    *("timezone", "holidays", "baseline", "alternatives", "control_pool", "min_performance"),
-    *("tolerance", "penalise_overdelivery", "min_coverage", "scale_fault_below"),
+    "timezone",
+    "holidays",
+    "baseline",
+    "alternatives",
+    "control_pool",
+    "min_performance",
+    "tolerance",
+    "penalise_overdelivery",
+    "min_coverage",
+    "scale_fault_below",
 )
 
 
@@ -69,7 +78,7 @@ class KafkaSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     broker: str = "127.0.0.1:9092"
     topic_prefix: Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{0,200}$")] = "flexwatch."
     replication: Annotated[int, Meta(ge=1, le=9)] | None = None
-    connect_seconds: Annotated[float, Meta(gt=0, le=3600)] = 10.0
+    connect_seconds: Annotated[float, Meta(gt=0, le=HOUR_SECONDS)] = 10.0
     session_seconds: Annotated[float, Meta(ge=1, le=300)] = 15.0
     tls: bool = False
     tls_ca_file: str | None = None
@@ -109,8 +118,8 @@ class Settings(PoolSettings, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     history_days: Annotated[int, Meta(ge=MIN_HISTORY_DAYS, le=366)] = 56
     horizon_days: Annotated[int, Meta(ge=1, le=3660)] = 35
     final_after_hours: Annotated[float, Meta(ge=0, le=8784)] = 48.0
-    settle_seconds: Annotated[float, Meta(ge=0, le=86400)] = 5.0
-    purge_after_seconds: Annotated[float, Meta(ge=0, le=86400)] = 600.0
+    settle_seconds: Annotated[float, Meta(ge=0, le=DAY_SECONDS)] = 5.0
+    purge_after_seconds: Annotated[float, Meta(ge=0, le=DAY_SECONDS)] = 600.0
     shards: Annotated[int, Meta(ge=1, le=256)] = 4
     cache_mb: Annotated[int, Meta(ge=1)] = 512
     data_dir: str = "flexwatch-data"

@@ -8,8 +8,9 @@ import click
 import msgspec
 
 from flexwatch.commands import common, terminal
-from schemas.inputs import Direction, Policy
+from schemas.inputs import Policy
 from schemas.settings import UnusableError
+from schemas.units import Direction
 
 _SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
 _POSITIVE = click.FloatRange(0, 1e9, min_open=True)

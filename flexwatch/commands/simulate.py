@@ -44,8 +44,9 @@ def simulate(out: Path | None, live: bool, faults: tuple[str, ...], **flags: Any
     if out is None and not flags["broker"] and given.settings.kafka == Settings().kafka:
         raise click.UsageError("give --out or --broker")
     chosen = {name: flags[name] for name in ("homes", "days", "seed", "pool")}
-    layout = given.settings if given.interval_stated else None
-    if layout := layout or (None if out else stored_layout(given.settings.kafka)):  # type: ignore[assignment]
+    if given.interval_stated:
+        chosen["interval_minutes"] = given.settings.interval_minutes
+    elif out is None and (layout := stored_layout(given.settings.kafka)):
         chosen["interval_minutes"] = layout.interval_minutes
     if given.options.timezone:
         chosen["timezone"] = given.options.timezone

@@ -17,6 +17,7 @@ from flexwatch.files.sheet import Codes, Sheet, text_of
 from flexwatch.files.stamps import clock_seconds
 from flexwatch.files.times import Clocks, TimeColumn, time_column
 from schemas import limits
+from schemas.units import DAY_MINUTES
 
 _UNITS = ENERGY | POWER
 _MEASURED = {"measured", "actual", "a", "valid", "validated", "ok", "good", "real", "gevalideerd"}
@@ -132,7 +133,7 @@ class _Layout:
     def _ranks(self) -> dict[str, Array]:
         """The columns `minutes`, `revision` and `quality`."""
         sheet, found = self._sheet, dict[str, Array]()
-        for name, most in (("minutes", 1440), ("revision", limits.MAX_REVISION)):
+        for name, most in (("minutes", DAY_MINUTES), ("revision", limits.MAX_REVISION)):
             if (header := self._columns.find(name)) is not None:
                 value = np.nan_to_num(numbers(sheet, header, self._options), posinf=0, neginf=0)
                 reason = f"`{header.text}` must be a whole number from 0 to {most}"

@@ -45,7 +45,9 @@ def nem12_rows(file: File, options: FileOptions) -> Rows:
             channel = int.from_bytes(suffix.encode()[:3])
             values += [
                 (
-                    *(code, channel, _SIGNS[suffix[0]]),
+                    code,
+                    channel,
+                    _SIGNS[suffix[0]],
                     reading.t_start.replace(tzinfo=_MARKET_TIME).timestamp(),
                     (reading.t_end - reading.t_start) // timedelta(minutes=1),
                     reading.read_value * ENERGY[reading.uom.lower()],

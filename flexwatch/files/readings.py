@@ -18,6 +18,7 @@ from operators.intake.frames import ReadingColumns
 from schemas.limits import MAX_KWH
 from schemas.outputs import Rejection
 from schemas.settings import Interval, UnusableError
+from schemas.units import DAY_MINUTES
 
 # Fewer steps than this do not show a meter's own interval: the rows may be scattered corrections.
 _LEAST_STEPS = 12
@@ -126,7 +127,7 @@ def _in_series(rows: Rows) -> tuple[Array, Array, Array]:
 def _steps(code: Array, seconds: Array, households: int) -> tuple[Array, bool]:
     """Each household's interval in minutes, and whether the rows are enough to be sure of it."""
     gaps, rest = np.divmod(np.minimum(seconds, 2**20, out=seconds).astype(np.int32), 60)
-    real = (gaps >= 1) & (gaps <= 1440) & (rest == 0)
+    real = (gaps >= 1) & (gaps <= DAY_MINUTES) & (rest == 0)
     code, gaps, steps = code[real], gaps[real], np.zeros(households, np.int32)
     if not len(gaps):
         return steps, False

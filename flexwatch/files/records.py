@@ -222,8 +222,12 @@ def _household_list(text: str) -> Any:
 
 
 def _listed(values: Any) -> list[float | int | None]:
-    exact = np.round(values, 9).tolist()
-    return [None if isnan(one) else int(one) if one.is_integer() else one for one in exact]
+    def plain(number: float) -> float | int | None:
+        if isnan(number):
+            return None
+        return int(number) if number.is_integer() else number
+
+    return list(map(plain, np.round(values, 9).tolist()))
 
 
 def _written(times: dict[str, Any]) -> Values:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from math import nan
 
+from schemas.units import DAY_SECONDS, HOUR_SECONDS
+
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _CLOCK = (
     r"(?P<hour>\d{1,2})[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap])?"
@@ -66,7 +68,7 @@ def clock_seconds(text: str) -> float:
 def _counted(number: float) -> Stamp:
     """A spreadsheet's serial day, or a count since 1970 in any unit from seconds to nanoseconds."""
     if 30_000 <= number < 80_000:
-        seconds = float(round((number + _SPREADSHEET_EPOCH) * 86400))
+        seconds = float(round((number + _SPREADSHEET_EPOCH) * DAY_SECONDS))
         return Stamp(seconds, seconds)
     for per_second in (1, 1e3, 1e6, 1e9):
         if 3e8 <= number / per_second < 7e9:
@@ -88,8 +90,8 @@ def _written(match: re.Match[str]) -> Stamp:
     if match["offset"]:
         digits = match["offset"][1:].replace(":", "")
         hours, minutes = (digits, "0") if len(digits) < 3 else (digits[:-2], digits[-2:])
-        offset = float(f"{match['offset'][0]}1") * (int(hours) * 3600 + int(minutes) * 60)
-        if abs(offset) > 14 * 3600:
+        offset = float(f"{match['offset'][0]}1") * (int(hours) * HOUR_SECONDS + int(minutes) * 60)
+        if abs(offset) > 14 * HOUR_SECONDS:
             return UNREADABLE
     elif zone in _ZONES:
         offset = 3600.0 * _ZONES[zone]
@@ -112,5 +114,5 @@ def _clock(match: re.Match[str]) -> float:
         if not 0 <= hour <= 12:
             return nan
         hour = hour % 12 + 12 * (match["half"] == "p")
-    seconds = hour * 3600 + minute * 60 + second
-    return seconds if minute < 60 and second < 60 and seconds <= 86400 else nan
+    seconds = hour * HOUR_SECONDS + minute * 60 + second
+    return seconds if minute < 60 and second < 60 and seconds <= DAY_SECONDS else nan

@@ -15,8 +15,7 @@ from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Codes, Sheet, first_row, text_of
 from flexwatch.files.stamps import Stamp, clock_seconds, stamp
 from operators.core.arrays import Floats
-
-_DAY = 86400
+from schemas.units import DAY_SECONDS
 
 
 @dataclass(frozen=True)
@@ -101,7 +100,12 @@ class Clocks:
             day_first = bool(only[0] > only[1])
         elif not only.any() and all(every[at][2].dotted for at in open_ones):
             day_first = True
-        elif not only.any() and regular and spans.min() < 13 * _DAY and spans.max() > 27 * _DAY:
+        elif (
+            not only.any()
+            and regular
+            and spans.min() < 13 * DAY_SECONDS
+            and spans.max() > 27 * DAY_SECONDS
+        ):
             day_first = bool(spans[0] < spans[1])
         else:
             column, at, _ = every[open_ones[0] if len(open_ones) else int(np.argmax(valid[:, 0]))]

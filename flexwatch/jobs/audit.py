@@ -43,10 +43,14 @@ def differences(issued: Verification, pipeline: Pipeline) -> list[str]:
     facts = pipeline.facts().get(issued.pool)
     if facts is None or issued.activation not in facts.activations:
         return [f"the files hold no such activation in pool {issued.pool!r}"]
-    cancelled = bool(facts.activations[issued.activation].cancelled)
+    status = issued.status
+    if facts.activations[issued.activation].cancelled:
+        status = "cancelled"
+    elif status == "cancelled":
+        status = "final"
     again = verify(
         facts.evidence(issued.activation),
-        "cancelled" if cancelled else "final" if issued.status == "cancelled" else issued.status,
+        status,
         "window_incomplete" not in issued.flags,
         lambda name, case: fit(METHODS[name], case),
     )

@@ -53,8 +53,9 @@ def backtest_pool(
         progress(f"Backtesting {pool}", done, len(starts))
         whole = evidence(None, start)
         for key, found in trials.items():
-            one = trial(*((whole, key) if isinstance(key, str) else (evidence(key, start), own)))
-            found += [one] if one else []
+            one = trial(whole, key) if isinstance(key, str) else trial(evidence(key, start), own)
+            if one is not None:
+                found.append(one)
     scores = {
         key: score(key if isinstance(key, str) else own, found)
         for key, found in trials.items()

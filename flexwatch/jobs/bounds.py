@@ -19,6 +19,7 @@ from operators.planning.forecast import LoadMethod, forecast
 from operators.planning.home import Battery, cost_of, flexibility, schedule
 from operators.planning.program import InfeasibleError
 from schemas.inputs import Bounds
+from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
 METERS = Shape(["household"], ["load_kwh", "pv_kwh"], ["start"])
 CHARGES = Shape(["household"], ["kwh"], ["plug_in", "plug_out"], ["plug_out > plug_in", "kwh >= 0"])
@@ -99,18 +100,20 @@ def home_day(
     """
     past = meter[meter["start"] < begin].drop_duplicates("start", keep="last").set_index("start")
     step = int(np.median(np.diff(np.sort(past.index)))) if len(past) > 1 else 0
-    if not step or 86400 % step or len(past) * step < 3 * 86400:
+    if not step or DAY_SECONDS % step or len(past) * step < 3 * DAY_SECONDS:
         return None
-    times = np.arange(begin - _HISTORY_DAYS * 86400, begin + 86400, step)
+    times = np.arange(begin - _HISTORY_DAYS * DAY_SECONDS, begin + DAY_SECONDS, step)
     load, pv = (
-        past[["load_kwh", "pv_kwh"]].reindex(times[: -86400 // step]).to_numpy().T * 3600 / step
+        past[["load_kwh", "pv_kwh"]].reindex(times[: -DAY_SECONDS // step]).to_numpy().T
+        * HOUR_SECONDS
+        / step
     )
     sun_wm2 = (
         None
         if sun is None
         else np.interp(times + step / 2, sun.index, sun.to_numpy(), np.nan, np.nan)
     )
-    ahead = forecast(load, pv, 86400 // step, method, sun_wm2)
+    ahead = forecast(load, pv, DAY_SECONDS // step, method, sun_wm2)
     series = np.array([ahead.load_kw, ahead.pv_kw, ahead.error_std_kw])
     load, pv, error = series[:, np.arange(_SLOTS) * _SLOT_SECONDS // step]
     if np.isnan(load + pv + error).any():

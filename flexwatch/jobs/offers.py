@@ -30,13 +30,11 @@ def offering(
     )
     for one in records:
         if isinstance(one, Charge):
-            by_device[one.household, one.pool or DEFAULT_POOL, True][
-                one.plug_out.astimezone(zone).date()
-            ].append(one)
+            days = by_device[one.household, one.pool or DEFAULT_POOL, True]
+            days[one.plug_out.astimezone(zone).date()].append(one)
         elif isinstance(one, DeviceReading):
-            by_device[one.device, one.pool or DEFAULT_POOL, False][
-                one.start.astimezone(zone).date()
-            ].append(one)
+            days = by_device[one.device, one.pool or DEFAULT_POOL, False]
+            days[one.start.astimezone(zone).date()].append(one)
     trials, energies, count = Trials(models, settings, market), np.zeros(2), 0
     made: list[tuple[FlexOffer, Schedule | None]] = []
     for done, ((device, pool, vehicle), days) in enumerate(sorted(by_device.items())):
@@ -46,7 +44,8 @@ def offering(
             found |= {one.start: one for one in history.operations}
             if history.kind == "wet" and (readings := days.get(date.fromordinal(day - 1))):
                 energies += _above_standby(readings, history)
-        count += len(found) * (not vehicle)
+        if not vehicle:
+            count += len(found)
         midnights = (
             (datetime.combine(date.fromordinal(d), time(), zone), h)
             for d, h in _replayed(days, vehicle)
@@ -70,7 +69,8 @@ def _replayed(days: Mapping[date, list[Any]], vehicle: bool) -> Iterator[tuple[i
     history = History("vehicle") if vehicle else History.of_meter(days[min(days)])
     for day in range(min(days).toordinal(), max(days).toordinal() + 1):
         if own := days.get(date.fromordinal(day)):
-            history.add_charges(own) if vehicle else history.add_readings(own)
+            add = history.add_charges if vehicle else history.add_readings
+            add(own)
         yield day + 1, history
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from operators.planning.response import Experience, experience
 from schemas.outputs import Verification
+from schemas.units import HOUR_SECONDS
 
 
 def experiences(
@@ -19,7 +20,7 @@ def experiences(
     past = []
     for record in sorted(records, key=lambda one: one.start):
         if (one := experience(record, timezone)) is not None:
-            hours = (record.end - record.start).total_seconds() / 3600
+            hours = (record.end - record.start).total_seconds() / HOUR_SECONDS
             spread = (
                 float(spreads[record.activation]) / hours if record.activation in spreads else None
             )

@@ -1,5 +1,6 @@
 """Fill in a page's template."""
 
+from math import isnan
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -14,6 +15,7 @@ def render(template: str, **values: Any) -> str:
 
 
 def _number(value: float | None, digits: int = 1) -> str:
-    return (
-        "\u2013" if value is None or value != value else f"{round(value, digits) + 0:,.{digits}f}"
-    )
+    if value is None or isnan(value):
+        return "\u2013"
+    # Adding zero turns a negative zero into a plain one.
+    return f"{round(value, digits) + 0:,.{digits}f}"

@@ -13,9 +13,10 @@ from zoneinfo import ZoneInfo
 from flexwatch.report.page import render
 from schemas.outputs import Verification, VerifiedInterval
 from schemas.settings import Settings
+from schemas.units import DAY_MINUTES, sign_of
 
 _WIDTH, _HEIGHT = 1000, 240
-_TICK_MINUTES = (15, 30, 60, 120, 180, 360, 720, 1440)
+_TICK_MINUTES = (15, 30, 60, 120, 180, 360, 720, DAY_MINUTES)
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,8 @@ def _plot(record: Verification, zone: ZoneInfo) -> Plot | None:
         "load": [one.measured_kw for one in intervals],
     }
     edges = [[one.low_kw for one in intervals], [one.high_kw for one in intervals]]
-    if not (
-        known := [kw for values in (*series.values(), *edges) for kw in values if kw is not None]
-    ):
+    known = [kw for values in (*series.values(), *edges) for kw in values if kw is not None]
+    if not known:
         return None
     ticks, step = _round_ticks(min(*known, 0.0), max(*known, 0.001)), _WIDTH / len(intervals)
 
@@ -68,7 +68,9 @@ def _plot(record: Verification, zone: ZoneInfo) -> Plot | None:
         for phase, run in groupby(range(len(intervals)), lambda n: intervals[n].phase)
     )
     minutes = record.interval_minutes
-    every = next((one for one in _TICK_MINUTES if 10 * one >= len(intervals) * minutes), 1440)
+    every = next(
+        (one for one in _TICK_MINUTES if 10 * one >= len(intervals) * minutes), DAY_MINUTES
+    )
     times = (one.start.astimezone(zone) for one in intervals)
     return Plot(
         phases=[(phase, round(run[0] * step, 1), round(len(run) * step, 1)) for phase, run in runs],
@@ -89,15 +91,16 @@ def _promise(record: Verification, interval: VerifiedInterval) -> float | None:
         return None
     if record.limit_kw is not None or not record.requested_kw or interval.baseline_kw is None:
         return record.limit_kw
-    return interval.baseline_kw + record.requested_kw * (-1 if record.direction == "reduce" else 1)
+    return interval.baseline_kw - record.requested_kw * sign_of(record.direction)
 
 
 def _steps(values: list[float | None], step: float, y: Callable[[float], float]) -> str:
     path = []
     for at, kw in enumerate(values):
         if kw is not None:
-            joined = at and values[at - 1] is not None
-            path.append(f"{'V' if joined else f'M{at * step:.1f} '}{y(kw)}H{(at + 1) * step:.1f}")
+            joined = at > 0 and values[at - 1] is not None
+            move = "V" if joined else f"M{at * step:.1f} "
+            path.append(f"{move}{y(kw)}H{(at + 1) * step:.1f}")
     return "".join(path)
 
 

@@ -135,8 +135,21 @@ def churn(feed: Feed, rng: Generator) -> Feed:
 FAULTS: dict[str, Callable[[Feed, Generator], Feed]] = {
     fault.__name__.replace("_", "-"): fault
     for fault in (
-        *(late, duplicates, corrections, estimates, silent, outage, zeros, scale, flat, spike),
-        *(clocks, cancelled, cut_short, churn, late_activations),
+        late,
+        duplicates,
+        corrections,
+        estimates,
+        silent,
+        outage,
+        zeros,
+        scale,
+        flat,
+        spike,
+        clocks,
+        cancelled,
+        cut_short,
+        churn,
+        late_activations,
     )
 }
 

@@ -11,8 +11,9 @@ import pandas as pd
 from flexwatch.files.writing import write_files
 from operators.core.arrays import Floats
 from operators.core.grid import Grid
-from schemas.inputs import Activation, Direction, Input, Membership, Reading, Weather
+from schemas.inputs import Activation, Input, Membership, Reading, Weather
 from schemas.settings import Settings
+from schemas.units import Direction, sign_of
 
 
 class Truth(msgspec.Struct, frozen=True):
@@ -27,7 +28,7 @@ class Truth(msgspec.Struct, frozen=True):
     def of(
         cls, twin_kw: Floats, measured_kw: Floats, response: slice, direction: Direction, grid: Grid
     ) -> "Truth":
-        change = (twin_kw - measured_kw) * grid.hours * (1 if direction == "reduce" else -1)
+        change = (twin_kw - measured_kw) * grid.hours * sign_of(direction)
         parts = change[response], -change[response.stop :], -change[: response.start]
         done, rebound, lead = (round(float(part.sum()), 3) + 0.0 for part in parts)
         return cls(done, rebound, lead, twin_kw.round(3).tolist())

@@ -13,9 +13,12 @@ from operators.core.arrays import Floats
 from operators.core.calendar import calendar
 from operators.core.grid import Grid
 from operators.core.windows import window
-from schemas.inputs import Activation, Direction, Membership, Weather
+from schemas.inputs import Activation, Membership, Weather
+from schemas.units import Direction, sign_of
 
-_SETBACK_C, _BOOST_C, _PREHEAT_C = -5.0, 3.0, 1.0
+# How far thermostats are moved in the response, and the other way in the lead.
+_STEERED_C = {"reduce": -5.0, "increase": 3.0}
+_PREHEAT_C = 1.0
 # An aggregator bids less than all its heating, as some homes never get the command.
 _BID_SHARE = 0.85
 
@@ -134,12 +137,12 @@ def _steer(
     own = window(activation, grid)
     homes = rng.permutation(offsets.shape[1] if order.homes is None else np.array(order.homes))
     homes = homes[: round(order.reach * len(homes))]
-    sign, offset = (1, _SETBACK_C) if order.direction == "reduce" else (-1, _BOOST_C)
+    sign = sign_of(order.direction)
     offsets[own.origin - first : own.start - first, homes] = sign * _PREHEAT_C
     ranks = (np.arange(len(homes)) + 0.5) / max(len(homes), 1)
     delays = np.searchsorted(np.cumsum(order.release) / np.sum(order.release), ranks)
     for home, delay in zip(homes.tolist(), delays.tolist(), strict=True):
-        offsets[own.start - first : own.end - first + delay, home] = offset
+        offsets[own.start - first : own.end - first + delay, home] = _STEERED_C[order.direction]
 
 
 def _run(homes: Homes, offsets: Floats, origins: set[int]) -> tuple[Floats, Mapping[int, Thermal]]:

@@ -1,5 +1,6 @@
 """Error bars for any baseline method, measured on the pool's own quiet windows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,3 +96,7 @@ def _error_scales(case: Case, origins: Ints, estimates: Floats, errors: Floats) 
     misses = np.abs(errors / by_level)[known]
     by_time = by_time_of_day(case, times[known], misses, 1.5, 2 * case.length / case.per_hour)
     return np.asarray(by_level * by_time[times])
+
+
+# Fits a method, given by name, to a case. The caller may cache the work, or defer it.
+Fitter = Callable[[str, Case], Fit | None]

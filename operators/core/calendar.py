@@ -10,6 +10,7 @@ import numpy as np
 
 from operators.core.arrays import Bools, Floats, Ints
 from operators.core.grid import Grid
+from schemas.units import DAY_MINUTES
 
 
 @dataclass(frozen=True)
@@ -48,13 +49,13 @@ def calendar(grid: Grid, first: int, stop: int, timezone: str, region: str) -> C
     offsets = np.concatenate([_offsets(grid, day, timezone) for day in days])
     slots = np.arange(first, stop)
     local = slots * grid.minutes + grid.offset_minutes + offsets[slots - days[0] * grid.per_day]
-    dates = np.arange(local.min() // 1440, local.max() // 1440 + 1)
+    dates = np.arange(local.min() // DAY_MINUTES, local.max() // DAY_MINUTES + 1)
     epoch = date(1970, 1, 1)
     named = (epoch + timedelta(days=int(number)) for number in dates)
     return Calendar(
         per_day=grid.per_day,
-        day=local // 1440 - dates[0],
-        time=local % 1440 // grid.minutes,
+        day=local // DAY_MINUTES - dates[0],
+        time=local % DAY_MINUTES // grid.minutes,
         weekday=(dates + epoch.weekday()) % 7,
         holiday=np.array([day in _holidays(timezone, region, day.year) for day in named]),
     )

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from schemas.units import DAY_MINUTES
+
 # The slots that stand for an open start and an open end.
 ALWAYS, NEVER = -(2**31), 2**31 - 1
 
@@ -22,7 +24,7 @@ class Grid:
 
     @property
     def per_day(self) -> int:
-        return 1440 // self.minutes
+        return DAY_MINUTES // self.minutes
 
     @property
     def hours(self) -> float:

@@ -1,5 +1,7 @@
 """Figures as messages show them."""
 
+from math import isnan
+
 import numpy as np
 
 from operators.core.arrays import Floats
@@ -11,4 +13,4 @@ def rounded(value: float | np.floating | Floats) -> float:
 
 
 def rounded_or_none(value: float) -> float | None:
-    return None if value != value else rounded(value)
+    return None if isnan(value) else rounded(value)

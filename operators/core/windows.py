@@ -43,7 +43,9 @@ class Window:
         return self.exact_end - self.exact_start < 1 - 1e-6
 
     def phase(self, slot: int) -> Phase:
-        return "lead" if slot < self.start else "response" if slot < self.end else "rebound"
+        if slot < self.start:
+            return "lead"
+        return "response" if slot < self.end else "rebound"
 
     def requested(self, slots: range | None = None) -> Floats:
         """The part of each slot that lies in the activation; by default, from `first` to `stop`."""

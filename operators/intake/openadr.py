@@ -38,14 +38,17 @@ def activations(raw: bytes) -> list[Activation]:
         event = msgspec.json.decode(raw, type=Event)
     created, modified = event.created_date_time, event.modification_date_time
     age = max((modified - created) // timedelta(seconds=1), 0) if created and modified else 0
+    revision = age + 1 if deleted else age
     runs, pools = _runs(event), _pools(event)
     if len(runs) * len(pools) > _MOST_ACTIVATIONS:
         raise ValidationError(f"an event makes at most {_MOST_ACTIVATIONS} activations")
     made = []
     for pool in pools:
         for number, (start, end, terms) in enumerate(runs, 1):
-            name = event.id + f"@{pool}" * (len(pools) > 1) + f"#{number}" * (number > 1)
-            fields = {"id": name, "pool": pool, "start": start, "revision": age + deleted or None}
+            name = f"{event.id}@{pool}" if len(pools) > 1 else event.id
+            if number > 1:
+                name += f"#{number}"
+            fields = {"id": name, "pool": pool, "start": start, "revision": revision or None}
             # An interval of no length is how OpenADR cancels.
             if deleted or end == start:
                 fields["cancelled"] = True

@@ -129,10 +129,13 @@ class Intake:
             return Routed("ledger", target, Enrolment(now, part))
         if kind is Bounds:
             return self._through_ledger(Offered(now, target, part))
-        first, second = (part, []) if kind in (Weather, DeviceReading) else ([], part)
-        if kind in (Weather, Price):
-            return Routed("ledger", 0, Observations(now, first, second))
-        return self._through_ledger(DeviceData(now, target, first, second))
+        if kind is Weather:
+            return Routed("ledger", 0, Observations(now, weather=part))
+        if kind is Price:
+            return Routed("ledger", 0, Observations(now, weather=[], prices=part))
+        if kind is DeviceReading:
+            return self._through_ledger(DeviceData(now, target, readings=part, charges=[]))
+        return self._through_ledger(DeviceData(now, target, readings=[], charges=part))
 
     def _through_ledger(self, message: Offered | Requested | DeviceData) -> Routed:
         """Marks reach a pool by way of the ledger, so all that they vouch for must go that way."""

@@ -38,7 +38,10 @@ def contributions(
     parts = np.array_split(np.arange(len(rows)), len(rows) // _HOUSEHOLDS_PER_PART + 1)
     return [
         Contributions(
-            *(enquiry, shard, number, len(parts)),
+            enquiry,
+            shard,
+            number,
+            len(parts),
             [directory.households[row] for row in rows[part].tolist()],
             saved_wh[part].tolist(),
             level_wh[part].tolist(),

@@ -12,7 +12,9 @@ from operators.ledger.households import Members
 from operators.ledger.profiles import WEEK, Habits
 from operators.ledger.readings import Days
 
+# Keeps the working arrays within the processor's cache.
 _CELLS_AT_ONCE = 100_000
+# A meter has stepped if its reading is this many times its previous one, or the inverse.
 _STEP = 1.4
 _MOST_VARIANCE = 1e14  # keeps the sum over any pool within int64
 
@@ -80,6 +82,8 @@ def _cells(
     if slots[0] == 0:
         previous[0] = _read(days, number - 1, slots[:1] + days.per_day - 1, rows)[0][0]
     repeat = reporting & (wh == previous) & (wh != 0) & habits.seldom_repeats[rows]
+    rose = reporting & (previous > 0) & (wh > _STEP * previous)
+    fell = reporting & (previous > 0) & (_STEP * wh < previous)
 
     mean, variance = _usual(days, habits, number, slots, rows)
     stranger = np.isnan(mean)
@@ -101,9 +105,7 @@ def _cells(
         Column.VARIANCE: uncertain * (silent | estimated),
         Column.DOUBT: (usual - wh) * (estimated | zero | repeat),
         Column.GROSS: np.abs(wh) * reporting,
-        Column.STEPS: reporting
-        * (previous > 0)
-        * ((wh > _STEP * previous).astype(np.int8) - (_STEP * wh < previous)),
+        Column.STEPS: rose.astype(np.int8) - fell,
     }
 
 

@@ -19,6 +19,7 @@ from operators.offers.models import MODELS
 from operators.offers.prices import PriceLog
 from schemas.devices import Charge, DeviceReading, FlexOffer
 from schemas.settings import PoolSettings
+from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
 _FORGET_DAYS = 180
 
@@ -55,9 +56,8 @@ class Desk:
             history.add_charges(own)
             self._shelf.put(history, "device", name)
         ends = [one.start + timedelta(minutes=one.minutes or 1) for one in readings]
-        if (
-            day := self._day(max([*ends, *(one.plug_out for one in charges)]))
-        ) > self._days.reached:
+        day = self._day(max([*ends, *(one.plug_out for one in charges)]))
+        if day > self._days.reached:
             self._days.reached, self._stamp = day, stamp
             self._shelf.put(self._days, "device-days")
 
@@ -91,11 +91,14 @@ class Desk:
             datetime.combine(date.fromordinal(day), time(), self._zone),
             self._prices.market,
         )
-        spot = market.at(market.spot, int(midnight.timestamp()) // 3600 + np.arange(24))
+        spot = market.at(market.spot, int(midnight.timestamp()) // HOUR_SECONDS + np.arange(24))
         model, offers = MODELS[self._settings.offer_model], []
         for (name,) in self._shelf.parts("device"):
             held = self._shelf.get(History, "device", name)
-            if held is None or 0 < held.last_second < midnight.timestamp() - _FORGET_DAYS * 86400:
+            if (
+                held is None
+                or 0 < held.last_second < midnight.timestamp() - _FORGET_DAYS * DAY_SECONDS
+            ):
                 self._shelf.drop("device", name)
                 continue
             known = None if np.isnan(spot).any() else spot

@@ -19,6 +19,7 @@ from operators.offers.market import Market
 from operators.offers.models import GROUPS, Forecast, Model, fae
 from schemas.devices import FlexOffer, Schedule
 from schemas.settings import PoolSettings
+from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
 _REFIT_DAYS = 14
 _WEEK = 168
@@ -116,8 +117,8 @@ class Trials:
                     {name: fit(past) for name, fit in self.models.items()},
                     midnight,
                 )
-            today = np.flatnonzero((starts >= second) & (starts < second + 86400))
-            hours = (starts[today] - second) / 3600
+            today = np.flatnonzero((starts >= second) & (starts < second + DAY_SECONDS))
+            hours = (starts[today] - second) / HOUR_SECONDS
             for name, forecaster in forecasters.items():
                 forecast, tally = forecaster(past), self.tallies.setdefault(name, Tally())
                 tally.forecasts.append(forecast)
@@ -143,7 +144,7 @@ class Trials:
         return self.market.first + (hour - self.market.first) % (weeks * _WEEK) - hour
 
     def _spot(self, midnight: datetime) -> Floats | None:
-        first = int(midnight.timestamp()) // 3600
+        first = int(midnight.timestamp()) // HOUR_SECONDS
         if self.market is None:
             return None
         spot = self.market.at(self.market.spot, first + self._shift(first) + np.arange(24))
@@ -166,9 +167,9 @@ class Trials:
         """The device waits for its scheduled start if that lies ahead, and else runs at once."""
         if (market := self.market) is None:
             return None
-        arrival, shift = real.start / 3600, self._shift(int(pooling.hours_of(made)[0]))
+        arrival, shift = real.start / HOUR_SECONDS, self._shift(int(pooling.hours_of(made)[0]))
         delayed = plan.start > made.earliest_start
-        start = max(plan.start.timestamp() / 3600, arrival) if delayed else arrival
+        start = max(plan.start.timestamp() / HOUR_SECONDS, arrival) if delayed else arrival
         late = start > arrival + slack
 
         def cost(series: Floats, begin: float) -> float:
@@ -204,8 +205,8 @@ class Offering:
         own, frequent = (self.scores.get(name) for name in (self.model, "most-frequent"))
         return {
             "model": self.model,
-            "fae": own and own.fae,
-            "fae_most_frequent": frequent and frequent.fae,
+            "fae": own.fae if own else None,
+            "fae_most_frequent": frequent.fae if frequent else None,
             "offers": sum(bool(one.slices) for one in self.offers),
             "appliance_operations": self.operations,
             "energy_found": self.energy_found,

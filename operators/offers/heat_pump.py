@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from operators.core.arrays import Floats
+from schemas.units import HOUR_SECONDS
 
 _LEAST_HOURS = 72
 
@@ -21,7 +22,7 @@ class House:
     @classmethod
     def fit(cls, hours: Floats) -> "House | None":
         """From rows of second, kWh, indoor and outdoor °C. None if they show no such house."""
-        pairs = np.flatnonzero(np.diff(hours[:, 0]) == 3600)
+        pairs = np.flatnonzero(np.diff(hours[:, 0]) == HOUR_SECONDS)
         if len(pairs) < _LEAST_HOURS:
             return None
         _, kwh, indoor, outdoor = hours[pairs].T

@@ -1,6 +1,7 @@
 """What is remembered of a device: its operations, or a heat pump's hours."""
 
 from collections.abc import Sequence
+from math import isnan
 from statistics import fmean
 
 import numpy as np
@@ -8,6 +9,7 @@ from msgspec import Struct
 
 from operators.core.arrays import Floats, bridge
 from schemas.devices import Charge, DeviceReading, Kind
+from schemas.units import HOUR_SECONDS
 
 _MOST_OPERATIONS = 120
 _MOST_HOURS = 28 * 24
@@ -44,18 +46,18 @@ class History(Struct):
     @property
     def last_second(self) -> float:
         """Zero if nothing has been seen."""
-        return (
-            self.hours[-1][0] if self.hours else self.operations[-1].end if self.operations else 0.0
-        )
+        if self.hours:
+            return self.hours[-1][0]
+        return self.operations[-1].end if self.operations else 0.0
 
     def add_charges(self, charges: Sequence[Charge]) -> None:
         """A vehicle is taken to charge at once, at 3.6 kW or as fast as it must."""
         known = {one.start: one for one in self.operations}
         for charge in (one for one in charges if one.kwh > 0):
             start, until = charge.plug_in.timestamp(), charge.plug_out.timestamp()
-            hours = min(charge.kwh / _CHARGER_KW, (until - start) / 3600)
+            hours = min(charge.kwh / _CHARGER_KW, (until - start) / HOUR_SECONDS)
             kwh = np.diff(np.minimum(np.arange(np.ceil(hours) + 1), hours)) * charge.kwh / hours
-            known[start] = Operation(start, start + 3600 * hours, kwh.tolist(), until)
+            known[start] = Operation(start, start + HOUR_SECONDS * hours, kwh.tolist(), until)
         self.operations = [known[start] for start in sorted(known)][-_MOST_OPERATIONS:]
 
     def add_readings(self, readings: Sequence[DeviceReading]) -> None:
@@ -91,14 +93,14 @@ class History(Struct):
     def _add_hours(self, readings: Sequence[DeviceReading], first: int, kwh: Floats) -> None:
         by_hour: dict[int, list[DeviceReading]] = {}
         for one in sorted(readings, key=lambda one: one.start):
-            by_hour.setdefault(int(one.start.timestamp()) // 3600, []).append(one)
+            by_hour.setdefault(int(one.start.timestamp()) // HOUR_SECONDS, []).append(one)
         known, whole = {row[0]: row for row in self.hours}, -first % 60
         hours = bridge_short(kwh)[whole:]
         energies = hours[: len(hours) // 60 * 60].reshape(-1, 60).sum(axis=1).tolist()
         for hour, energy in enumerate(energies, (first + whole) // 60):
             own = by_hour.get(hour, [])
             outdoor = [one.outdoor_c for one in own if one.outdoor_c is not None]
-            if outdoor and own[0].indoor_c is not None and energy == energy:
+            if outdoor and own[0].indoor_c is not None and not isnan(energy):
                 known[3600.0 * hour] = 3600.0 * hour, energy, own[0].indoor_c, fmean(outdoor)
         self.hours = [known[second] for second in sorted(known)][-_MOST_HOURS:]
 

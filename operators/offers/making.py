@@ -12,6 +12,7 @@ from operators.offers.history import History, Operation
 from operators.offers.models import Forecast, Past
 from schemas.devices import FlexOffer, Slice
 from schemas.settings import PoolSettings
+from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
 LEAST_OPERATIONS, LEAST_DAYS = 5, 7
 _MOST_SLACK_HOURS = 24
@@ -23,26 +24,31 @@ def slack_hours(operations: Sequence[Operation]) -> Floats:
     """A vehicle could wait until it just fills up, and an appliance until its next load is due."""
     following = [*(one.start for one in operations[1:]), np.inf]
     due = [one.until or after for one, after in zip(operations, following, strict=True)]
-    return np.clip((np.array(due) - [one.end for one in operations]) / 3600, 0, _MOST_SLACK_HOURS)
+    return np.clip(
+        (np.array(due) - [one.end for one in operations]) / HOUR_SECONDS, 0, _MOST_SLACK_HOURS
+    )
 
 
 def known_before(history: History, midnight: datetime) -> list[Operation]:
     second = midnight.timestamp()
-    recent = (one for one in history.operations if one.start >= second - _MOST_DAYS * 86400)
+    recent = (one for one in history.operations if one.start >= second - _MOST_DAYS * DAY_SECONDS)
     return [one for one in recent if one.start < second and (one.until or one.start) <= second]
 
 
 def lacking(operations: Sequence[Operation], midnight: datetime) -> str | None:
     """Why these operations give no forecast, if they do not."""
     second = midnight.timestamp()
-    if len(operations) < LEAST_OPERATIONS or second - operations[0].start < LEAST_DAYS * 86400:
+    if (
+        len(operations) < LEAST_OPERATIONS
+        or second - operations[0].start < LEAST_DAYS * DAY_SECONDS
+    ):
         return f"too little history: it takes {LEAST_OPERATIONS} operations and {LEAST_DAYS} days"
-    stale = second - operations[-1].start > _STALE_DAYS * 86400
+    stale = second - operations[-1].start > _STALE_DAYS * DAY_SECONDS
     return f"not used for {_STALE_DAYS} days" if stale else None
 
 
 def past_of(operations: Sequence[Operation], midnight: datetime) -> Past:
-    starts = (np.array([one.start for one in operations]) - midnight.timestamp()) / 3600
+    starts = (np.array([one.start for one in operations]) - midnight.timestamp()) / HOUR_SECONDS
     return Past(starts, slack_hours(operations), midnight.weekday())
 
 
@@ -111,7 +117,7 @@ def _heating(
     hours = np.array([row for row in history.hours if row[0] < midnight.timestamp()]).reshape(-1, 4)
     if (house := House.fit(hours)) is None:
         return {"reason": "too little history: it takes 3 days in which heat shows in the room"}
-    if hours[-24, 0] < midnight.timestamp() - 26 * 3600:
+    if hours[-24, 0] < midnight.timestamp() - 26 * HOUR_SECONDS:
         return {"reason": "yesterday's readings are missing"}
     relaxed = np.isin(np.arange(24), settings.relaxed_hours)[:, None]
     low, high = np.where(relaxed, settings.relaxed_c, settings.comfort_c).T

@@ -7,6 +7,7 @@ import numpy as np
 
 from operators.core.arrays import Floats, Ints, known_mean, ratio, take
 from schemas.devices import Price
+from schemas.units import HOUR_SECONDS
 
 _RECENT_HOURS = 14 * 24
 _LEAST_HOURS = 48
@@ -29,7 +30,7 @@ class Market:
             for p in prices
         ]
         seconds, *columns = np.array(rows, float).reshape(-1, 4).T
-        hours = (seconds // 3600).astype(np.int64)
+        hours = (seconds // HOUR_SECONDS).astype(np.int64)
         first = int(hours.min()) if len(hours) else 0
 
         def hourly(values: Floats) -> Floats:

@@ -83,7 +83,9 @@ def pattern(past: Past) -> Forecast:
     The window is the earlier one that would have been the least wrong on those days.
     """
     days, used = np.arange(-len(past.active), 0), past.active.sum(axis=1) > 0
-    like = np.where(past.weekend(days) == past.weekend(0), 1.0, 0.25) * (1 + (days % 7 == 0))
+    like = np.where(past.weekend(days) == past.weekend(0), 1.0, 0.25) * np.where(
+        days % 7 == 0, 2, 1
+    )
     like *= np.where(np.roll(used, 1) == used[-1], 1.0, 0.5)
     by_day = like * 0.5 ** (-days / 45)
     seen = by_day @ past.active / by_day.sum()

@@ -8,6 +8,7 @@ import numpy as np
 
 from operators.core.arrays import Floats, Ints, ratio
 from schemas.devices import FlexOffer, Schedule, Slice
+from schemas.units import HOUR_SECONDS
 
 _HOUR = timedelta(hours=1)
 _MOST_MEMBERS = 2000
@@ -19,7 +20,7 @@ def amount_flexibility(offer: FlexOffer) -> float:
 
 def hours_of(offer: FlexOffer) -> Ints:
     """The hours since 1970 in which it can run."""
-    first = int(offer.earliest_start.timestamp()) // 3600
+    first = int(offer.earliest_start.timestamp()) // HOUR_SECONDS
     return first + np.arange(_delays(offer) + len(offer.slices))
 
 

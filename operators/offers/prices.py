@@ -5,6 +5,7 @@ from collections import defaultdict
 from operators.core.store import Shelf
 from operators.offers.market import Market
 from schemas.devices import Price
+from schemas.units import DAY_SECONDS
 
 _PRICE_DAYS = 90
 
@@ -19,7 +20,7 @@ class PriceLog:
     def write(self, prices: list[Price]) -> None:
         by_day: defaultdict[str, list[Price]] = defaultdict(list)
         for price in prices:
-            by_day[f"{int(price.start.timestamp()) // 86400:06}"].append(price)
+            by_day[f"{int(price.start.timestamp()) // DAY_SECONDS:06}"].append(price)
         for day, new in by_day.items():
             every = [*(self._shelf.get(list[Price], "prices", day) or ()), *new]
             self._shelf.put([*{one.start: one for one in every}.values()], "prices", day)

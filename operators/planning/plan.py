@@ -72,15 +72,13 @@ def plan(pool: str, past: list[Experience], wish: Wish, timezone: str) -> Plan:
 
     sizes = sorted({max(households // part, 1) for part in (16, 8, 4, 2, 1)} | {needed})
     return Plan(
-        *(
-            pool,
-            wish.kw,
-            wish.confidence,
-            len(past),
-            households,
-            needed,
-            to_ask(needed, wish.reach),
-        ),
+        pool=pool,
+        kw=wish.kw,
+        confidence=wish.confidence,
+        activations=len(past),
+        households=households,
+        needed=needed,
+        ask=to_ask(needed, wish.reach),
         expected_kw=rounded(expected),
         by_size=[SubsetSpread(n, *map(rounded, model.predict(*when, n))) for n in sizes],
         interval_minutes=past[-1].minutes,

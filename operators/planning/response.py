@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, isnan
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,8 +11,8 @@ from msgspec import Struct
 
 from operators.core.arrays import Floats, known_mean
 from operators.core.load import Z95
-from schemas.inputs import Direction
 from schemas.outputs import Verification
+from schemas.units import Direction, sign_of
 
 # Commands take minutes to reach every home, so a first interval shorter than this is left out.
 _RAMP_MINUTES = 15
@@ -45,13 +45,13 @@ def experience(record: Verification, timezone: str) -> Experience | None:
     """None unless it is final, has figures, and asked for a change rather than a limit."""
     if record.status != "final" or record.response_kwh is None or record.limit_kw is not None:
         return None
-    sign = 1 if record.direction == "reduce" else -1
+    sign = sign_of(record.direction)
     rows = [(one.baseline_kw, one.measured_kw) for one in record.intervals if one.phase != "lead"]
     change = sign * -np.diff(np.array(rows, float), axis=1)[:, 0] / record.households
     count = sum(one.phase == "response" for one in record.intervals)
     skipped = int(count > 1 and record.interval_minutes < _RAMP_MINUTES)
     kw, hours = float(known_mean(change[skipped:count])), count * record.interval_minutes / 60
-    if kw != kw:
+    if isnan(kw):
         return None
     margin, local = (
         record.response_kwh.high - record.response_kwh.value,

@@ -15,8 +15,8 @@ from schemas import limits
 from schemas.inputs import Activation, Bounds, Request
 from schemas.internal import Requested
 from schemas.outputs import Dispatch
+from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
-_DAY = 86400
 # Keeps a stored value small, however many homes there are.
 _BUCKETS = 32
 
@@ -28,6 +28,37 @@ class _Decision(Struct):
     cost: float
     probability: float
     released: bool = False
+
+    def dispatches(self) -> list[Dispatch]:
+        return [
+            Dispatch(
+                household=household,
+                kw=kw,
+                request=self.request.id,
+                pool=self.request.pool,
+                start=self.request.start,
+                end=self.request.end,
+                of=len(self.households),
+                cost=self.cost,
+                probability=self.probability,
+            )
+            for household, kw in zip(self.households, self.kw, strict=True)
+        ]
+
+    def activation(self) -> Activation:
+        """Too many homes to name are verified as the whole pool, to which the rest adds noise."""
+        room = limits.MAX_ACTIVATION_BYTES - limits.MAX_MESSAGE_BYTES
+        few = len(self.households) <= limits.MAX_NAMED_HOUSEHOLDS
+        named = few and len(msgspec.json.encode(self.households)) < room
+        return Activation(
+            id=self.request.id,
+            pool=self.request.pool,
+            start=self.request.start,
+            end=self.request.end,
+            direction="reduce" if self.request.kw > 0 else "increase",
+            kw=abs(self.request.kw),
+            households=tuple(self.households) if named else None,
+        )
 
 
 class Dispatcher:
@@ -41,9 +72,8 @@ class Dispatcher:
     def take_bounds(self, batch: list[Bounds]) -> None:
         groups: defaultdict[tuple[str, str], list[Bounds]] = defaultdict(list)
         for one in batch:
-            groups[
-                str(int(one.start.timestamp()) // _DAY), str(shard_of(one.household, _BUCKETS))
-            ].append(one)
+            day = int(one.start.timestamp()) // DAY_SECONDS
+            groups[str(day), str(shard_of(one.household, _BUCKETS))].append(one)
         for key, new in groups.items():
             every = [*(self._shelf.get(list[Bounds], "bounds", *key) or ()), *new]
             latest = {(one.household, one.start): one for one in every}
@@ -75,42 +105,16 @@ class Dispatcher:
     def release(self) -> list[Outgoing]:
         outgoing: list[Outgoing] = []
         for decision in self._unreleased:
-            asked, count = decision.request, len(decision.households)
-            common = (
-                asked.id,
-                asked.pool,
-                asked.start,
-                asked.end,
-                count,
-                decision.cost,
-                decision.probability,
-            )
-            outgoing += (
-                Dispatch(household, kw, *common)
-                for household, kw in zip(decision.households, decision.kw, strict=True)
-            )
-            # Too many to name are verified as the whole pool, to which the rest adds only noise.
-            size = len(msgspec.json.encode(decision.households))
-            named = (
-                count <= limits.MAX_NAMED_HOUSEHOLDS and size < limits.MAX_ACTIVATION_BYTES - 4096
-            )
-            outgoing.append(
-                Activation(
-                    *(asked.id, asked.pool, asked.start, asked.end),
-                    "reduce" if asked.kw > 0 else "increase",
-                    abs(asked.kw),
-                    households=tuple(decision.households) if named else None,
-                )
-            )
+            outgoing += [*decision.dispatches(), decision.activation()]
             decision.released = True
-            self._shelf.put(decision, "decision", asked.id)
+            self._shelf.put(decision, "decision", decision.request.id)
         self._unreleased = []
         return outgoing
 
     def drop_before(self, slot: int) -> None:
         closed = self._facts.grid.start(max(slot, 0))
         for key in self._shelf.parts("bounds"):
-            if int(key[0]) + 2 <= closed.timestamp() // _DAY:
+            if int(key[0]) + 2 <= closed.timestamp() // DAY_SECONDS:
                 self._shelf.drop("bounds", *key)
         for decision in self._shelf.all(_Decision, "decision"):
             if decision.released and decision.request.end < closed:
@@ -118,7 +122,7 @@ class Dispatcher:
 
     def _decision(self, request: Request) -> _Decision:
         households, offers = self._offers(request)
-        hours = (request.end - request.start).total_seconds() / 3600
+        hours = (request.end - request.start).total_seconds() / HOUR_SECONDS
         split = dispatch(offers, request.kw, request.policy or "probability", hours)
         asked = np.flatnonzero(split.kw).tolist()
         parts = split.kw[asked].tolist()
@@ -129,7 +133,8 @@ class Dispatcher:
     def _offers(self, request: Request) -> tuple[list[str], Offers]:
         """A home counts if its bounds cover the whole request, and at their tightest."""
         days = range(
-            int(request.start.timestamp()) // _DAY - 1, int(request.end.timestamp()) // _DAY + 1
+            int(request.start.timestamp()) // DAY_SECONDS - 1,
+            int(request.end.timestamp()) // DAY_SECONDS + 1,
         )
         by_home: defaultdict[str, list[Bounds]] = defaultdict(list)
         for key in (key for key in self._shelf.parts("bounds") if int(key[0]) in days):
@@ -140,7 +145,8 @@ class Dispatcher:
         for household, own in sorted(by_home.items()):
             reached = request.start
             for one in sorted(own, key=lambda one: one.start):
-                reached = max(reached, one.end) if one.start <= reached else reached
+                if one.start <= reached:
+                    reached = max(reached, one.end)
             if reached >= request.end:
                 least, most = max(one.min_kw for one in own), min(one.max_kw for one in own)
                 dearest = max(one.cost_per_kwh for one in own)

@@ -13,8 +13,8 @@ from operators.core.store import Shelf
 from operators.planning.release import ReboundShape
 from operators.planning.response import Experience, ResponseModel, experience
 from operators.pools.facts import Facts
-from schemas.inputs import Direction
 from schemas.outputs import Flexibility, FlexibleHour, HouseholdShare, SubsetSpread, Verification
+from schemas.units import Direction
 
 # Experience outlives the readings, for a season or two of daily activations.
 _MOST_EXPERIENCES = 200

@@ -60,8 +60,9 @@ class Records:
                 if (held := self._get(one.activation)).revision == one.revision:
                     held.released = True
                     self._shelf.put(held, "issued", one.activation)
-                    enquiry = Enquiry(one.pool, one.activation, one.revision)
-                    outgoing += to_all("ledger", self._shards * held.shares_owed, enquiry)
+                    if held.shares_owed:
+                        enquiry = Enquiry(one.pool, one.activation, one.revision)
+                        outgoing += to_all("ledger", self._shards, enquiry)
         self._unreleased = []
         return outgoing
 

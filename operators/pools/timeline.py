@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from math import isnan
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from operators.pools.facts import Facts
 from operators.verification.faults import interval_faults
 from schemas.inputs import Activation
 from schemas.outputs import Detection, DetectionKind, Phase, PoolInterval
+from schemas.units import sign_of
 
 EXPECTED = "expected"
 # Rows of what is stored for each day: what was last said of each interval.
@@ -42,9 +44,7 @@ class Steered:
         return {
             "phase": self.phase,
             "promised_kw": rounded(asked.kw * self.part) if during and asked.kw else None,
-            "delivered_kw": rounded_or_none(
-                self.gap_kw if asked.direction == "reduce" else -self.gap_kw
-            ),
+            "delivered_kw": rounded_or_none(sign_of(asked.direction) * self.gap_kw),
             "limit_kw": asked.limit_kw if during else None,
             "rebound_limit_kw": asked.rebound_kw if self.phase == "rebound" else None,
         }
@@ -141,7 +141,7 @@ class Timeline:
         outputs: list[PoolInterval | Detection] = []
         for at in news.tolist():
             slot, view = slots[at], steered.get(slots[at])
-            if view is not None and view.method is not None and view.gap_kw == view.gap_kw:
+            if view is not None and view.method is not None and not isnan(view.gap_kw):
                 shown[_BASELINE:, at] = fresh[_KW, at] + view.gap_kw, view.band_kw
             outputs.append(self._record(slot, shown[:, at].tolist(), rolling[at], view))
             if newly_faulty[at]:
@@ -206,7 +206,7 @@ class Timeline:
             mean_24h_kw=mean_24h,
             peak_24h_kw=peak_24h,
             activation=view.activation.id if view else None,
-            method=(view.method if view else None) or (EXPECTED if baseline == baseline else None),
+            method=(view.method if view else None) or (None if isnan(baseline) else EXPECTED),
             **(view.terms() if view else {}),
         )
 

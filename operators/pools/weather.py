@@ -9,10 +9,10 @@ from operators.core.arrays import Floats
 from operators.core.grid import Grid
 from operators.core.store import Shelf
 from schemas.inputs import Weather
+from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
-_DAY = 86400
 # How far an observation is trusted, in seconds.
-_REACH = 3 * 3600
+_REACH = 3 * HOUR_SECONDS
 
 
 class WeatherLog:
@@ -26,7 +26,7 @@ class WeatherLog:
         for record in records:
             second, sun = record.time.timestamp(), record.irradiance_wm2
             values = record.temperature_c, nan if sun is None else sun
-            by_day[record.site or "", int(second // _DAY)][second] = values
+            by_day[record.site or "", int(second // DAY_SECONDS)][second] = values
         changed = []
         for (site, day), new in by_day.items():
             held = self._day(site, day)
@@ -35,7 +35,7 @@ class WeatherLog:
             if not np.array_equal(table, held, equal_nan=True):
                 self._shelf.put_floats(table, "weather", site, str(day))
                 # A new site may take the place of another one, on every day.
-                reach = 2 * _REACH if site in self._sites else 100 * 366 * _DAY
+                reach = 2 * _REACH if site in self._sites else 100 * 366 * DAY_SECONDS
                 self._sites.add(site)
                 step = 60 * self._grid.minutes
                 changed.append(range(int(min(new) - reach) // step, int(max(new) + reach) // step))
@@ -55,7 +55,8 @@ class WeatherLog:
         centres = np.arange(slots.start, slots.stop, dtype=np.float64) + 0.5
         middles = 60 * (centres * grid.minutes + grid.offset_minutes)
         days = range(
-            int(middles[0] - 2 * _REACH) // _DAY, int(middles[-1] + 2 * _REACH) // _DAY + 1
+            int(middles[0] - 2 * _REACH) // DAY_SECONDS,
+            int(middles[-1] + 2 * _REACH) // DAY_SECONDS + 1,
         )
         seconds, warmth, sun = np.hstack([self._day(site, day) for day in days])
         return _interpolate(middles, seconds, warmth), _interpolate(middles, seconds, sun)

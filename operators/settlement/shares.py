@@ -8,6 +8,7 @@ from operators.core.arrays import Floats, Ints
 from operators.settlement.money import CENT
 from schemas.internal import Contributions
 from schemas.outputs import HouseholdShare, Settlement, Verification
+from schemas.units import sign_of
 
 
 def shares(
@@ -23,7 +24,7 @@ def shares(
     saved, level = np.array([row[1:] for row in rows], np.int64).T
     size, response = level.astype(np.float64), np.zeros(len(rows), np.int64)
     if record.response_kwh is not None:
-        own = saved * (1 if record.direction == "reduce" else -1)
+        own = saved * sign_of(record.direction)
         response = own + split(round(record.response_kwh.value * 1000) - int(own.sum()), size)
     merit = np.maximum(response, 0).astype(np.float64)
     energy = split(round(settlement.energy_kwh * 1000), merit)

@@ -11,6 +11,7 @@ from operators.core.load import Z95
 from operators.core.rounding import rounded
 from operators.verification.evidence import Evidence
 from schemas.outputs import Energy
+from schemas.units import sign_of
 
 # With no promise in kW, a capacity limit's tolerance is never finer than this share of the limit.
 _LEAST_LIMIT_SHARE = 0.1
@@ -30,7 +31,7 @@ class Comparison:
     @cached_property
     def change(self) -> Floats:
         """kW in the requested direction that are this activation's. NaN where none reported."""
-        sign = 1 if self.evidence.activation.direction == "reduce" else -1
+        sign = sign_of(self.evidence.activation.direction)
         return sign * (self.baseline - self.evidence.load.kw) * self.evidence.overlap.credit
 
     @cached_property

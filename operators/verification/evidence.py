@@ -14,7 +14,8 @@ from operators.core.columns import Column
 from operators.core.grid import Grid
 from operators.core.load import Load
 from operators.core.windows import AFTER_DAYS, Window
-from operators.verification.faults import ScaleBreaks, any_fault, scale_breaks
+from operators.verification.faults import any_fault
+from operators.verification.scale import ScaleBreaks, scale_breaks
 from schemas.inputs import Activation
 from schemas.settings import MIN_HISTORY_DAYS, VERIFYING_SETTINGS, PoolSettings
 

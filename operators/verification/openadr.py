@@ -42,18 +42,23 @@ def openadr_report(
 
 def _payloads(interval: VerifiedInterval, record: Verification) -> list[dict[str, Any]]:
     measured, baseline = interval.measured_kw, interval.baseline_kw
-    # A change that was not verified must not be read off the report.
-    proven = record.response_kwh is not None
-    kw = {
-        "BASELINE": baseline,
+    kw = {}
+    if baseline is not None:
+        kw["BASELINE"] = baseline
+    if measured is not None:
         # The specification allows no negative USAGE; DELTA_USAGE still holds all of an export.
-        "USAGE": None if measured is None else max(measured, 0.0),
-        "DELTA_USAGE": measured - baseline
-        if proven and not (measured is None or baseline is None)
-        else None,
-    }
-    quality = "OK" if interval.coverage == 1 else "ESTIMATED"
-    quality = "MISSING" if measured is None else "BAD" if "data_fault" in record.flags else quality
+        kw["USAGE"] = max(measured, 0.0)
+        # A change that was not verified must not be read off the report.
+        if baseline is not None and record.response_kwh is not None:
+            kw["DELTA_USAGE"] = measured - baseline
     hours = record.interval_minutes / 60
-    energies = [(name, rounded(one * hours)) for name, one in kw.items() if one is not None]
-    return [{"type": name, "values": [one]} for name, one in (*energies, ("DATA_QUALITY", quality))]
+    energies = [{"type": name, "values": [rounded(one * hours)]} for name, one in kw.items()]
+    return [*energies, {"type": "DATA_QUALITY", "values": [_quality(interval, record)]}]
+
+
+def _quality(interval: VerifiedInterval, record: Verification) -> str:
+    if interval.measured_kw is None:
+        return "MISSING"
+    if "data_fault" in record.flags:
+        return "BAD"
+    return "OK" if interval.coverage == 1 else "ESTIMATED"

@@ -142,4 +142,4 @@ def _credentials(kafka: KafkaSettings) -> Any:
             mechanism=kafka.sasl_mechanism,
             ssl_context=context,
         )
-    return context and faust.SSLCredentials(context)
+    return None if context is None else faust.SSLCredentials(context)

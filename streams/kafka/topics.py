@@ -11,10 +11,11 @@ from schemas.inputs import INPUTS
 from schemas.outputs import OUTPUTS
 from schemas.settings import KafkaSettings, Settings, UnusableError
 from schemas.topics import Topics
+from schemas.units import DAY_SECONDS
 from streams.kafka.broker import MAX_RECORD_BYTES, client
 from streams.kafka.client import read, write
 
-_DAY_MS = 86_400_000
+_DAY_MS = 1000 * DAY_SECONDS
 # These keep one partition, so that "the later one stands" holds whatever a producer's key.
 _ORDERED = ("activations", "weather", "requests", "prices")
 
