@@ -105,7 +105,7 @@ class Fleet:
         start = f"{self.grid.start(self.first + step):%Y-%m-%dT%H:%M:%SZ}".encode()
         return b'{"household":"%s","start":"' + start + b'","kwh":%.3f}'
 
-    def by_interval(self, steps: Iterable[int]) -> Iterator[list[client.Record]]:
+    def by_interval(self, steps: Iterable[int]) -> Iterator[list[client.TopicKeyValue]]:
         topic = self.prefix + "readings"
         for step in steps:
             line, pairs = (
@@ -114,7 +114,7 @@ class Fleet:
             )
             yield [(topic, key, line % (key, kwh)) for key, kwh in pairs]
 
-    def by_household(self, steps: range, households: range) -> Iterator[list[client.Record]]:
+    def by_household(self, steps: range, households: range) -> Iterator[list[client.TopicKeyValue]]:
         topic, lines = self.prefix + "readings", [self._line(step) for step in steps]
         kwh = np.array([self.wh(step)[households] for step in steps]).T / 1000
         for at in range(0, len(households), 1000):
@@ -126,7 +126,7 @@ class Fleet:
                 for line, v in zip(lines, row, strict=True)
             ]
 
-    def send(self, batches: Iterable[list[client.Record]]) -> int:
+    def send(self, batches: Iterable[list[client.TopicKeyValue]]) -> int:
         return client.write(self.settings.kafka, batches)
 
     def await_sums(
@@ -221,7 +221,7 @@ class Worker:
 
 
 def timed(
-    fleet: Fleet, workers: list[Worker], batches: Iterable[list[client.Record]], steps: range
+    fleet: Fleet, workers: list[Worker], batches: Iterable[list[client.TopicKeyValue]], steps: range
 ) -> float:
     """Seconds from the workers' finding these readings in Kafka to their last right sum."""
     with ExitStack() as stack:

@@ -17,7 +17,7 @@ NAME, BROKER, TOPIC, FOLDER = sys.argv[1:5]
 COUNT, POOLS = map(int, sys.argv[5:7])
 
 
-class Tally:
+class PoolTotal:
     def __init__(self) -> None:
         self.began, self.count, self.sums = 0.0, 0, dict[str, int]()
         self.read_wh = 0
@@ -47,7 +47,7 @@ async def ceiling() -> None:
     # The same garbage collector settings as a worker.
     gc.freeze()
     gc.set_threshold(200_000, 20, 20)
-    decode, tally = msgspec.json.Decoder(Reading).decode, Tally()
+    decode, tally = msgspec.json.Decoder(Reading).decode, PoolTotal()
     consumer = AIOKafkaConsumer(TOPIC, bootstrap_servers=BROKER, auto_offset_reset="earliest")
     await consumer.start()
     while True:
@@ -62,7 +62,7 @@ async def faust_per_event() -> None:
     options: dict[str, Any] = {"store": "rocksdb://", "web_enabled": False, "topic_partitions": 4}
     app = faust.App(f"{TOPIC}-faust", broker=f"kafka://{BROKER}", datadir=FOLDER, **options)
     sums: Any = app.Table("sums", default=int)
-    tally = Tally()
+    tally = PoolTotal()
 
     async def add(readings: Any) -> None:
         async for reading in readings:
@@ -82,7 +82,7 @@ def quix() -> None:
     app = Application(
         BROKER, consumer_group=f"{TOPIC}-quix", auto_offset_reset="earliest", state_dir=FOLDER
     )
-    tally = Tally()
+    tally = PoolTotal()
 
     def add(reading: dict[str, Any], state: Any) -> None:
         wh = round(reading["kwh"] * 1000)

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.rig import ROOT, Fleet, broker, report, timed
-from streams.kafka.client import Record
+from streams.kafka.client import TopicKeyValue
 
 HOUSEHOLDS, POOLS = 100_000, 100
 STEPS = 30
@@ -53,7 +53,7 @@ def latencies(fleet: Fleet, steps: range) -> list[float]:
     """From the broker's storing an interval's last reading to each of its records being read."""
     stored: dict[int, float] = {}
 
-    def paced() -> Iterator[list[Record]]:
+    def paced() -> Iterator[list[TopicKeyValue]]:
         for step, batch in zip(steps, fleet.by_interval(steps), strict=True):
             began = time.time()
             for part in range(10):

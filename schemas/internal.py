@@ -1,7 +1,8 @@
 """What the stages send each other. These rest in Kafka, so their form is versioned by `codec`.
 
 A `stamp` is the wall time, in seconds, at which intake read the input behind a message. Stages only
-compare stamps with those of marks; they never look at a clock.
+compare stamps with those of watermarks; they never look at a clock. Tags and field names are part
+of the stored form, so they stay when a class is renamed.
 """
 
 from msgspec import Struct
@@ -11,7 +12,7 @@ from schemas.inputs import Activation, Bounds, Membership, Request, Weather
 from schemas.outputs import Source
 
 
-class Frame(Struct, frozen=True, tag=True):
+class Frame(Struct, frozen=True, tag="Frame"):
     """Readings for one shard, as columns of little-endian numbers.
 
     `seen` lists the slots of the whole batch, so that a shard whose meters are all silent still
@@ -29,14 +30,14 @@ class Frame(Struct, frozen=True, tag=True):
     seen: bytes  # int32
 
 
-class Enrolment(Struct, frozen=True, tag=True):
+class MembershipBatch(Struct, frozen=True, tag="Enrolment"):
     """Memberships for one shard."""
 
     stamp: float
     memberships: list[tuple[Membership, Source]]
 
 
-class Command(Struct, frozen=True, tag=True):
+class ActivationMessage(Struct, frozen=True, tag="Command"):
     """An activation on its way to every shard, and from its home shard to its pool."""
 
     stamp: float
@@ -44,7 +45,7 @@ class Command(Struct, frozen=True, tag=True):
     source: Source
 
 
-class Observations(Struct, frozen=True, tag=True):
+class WeatherAndPrices(Struct, frozen=True, tag="Observations"):
     """Weather and prices on their way through shard 0 to every partition of pools."""
 
     stamp: float
@@ -52,7 +53,7 @@ class Observations(Struct, frozen=True, tag=True):
     prices: list[Price] = []
 
 
-class Offered(Struct, frozen=True, tag=True):
+class BoundsBatch(Struct, frozen=True, tag="Offered"):
     """Bounds on their way through one shard to their pool."""
 
     stamp: float
@@ -60,7 +61,7 @@ class Offered(Struct, frozen=True, tag=True):
     bounds: list[Bounds]
 
 
-class Requested(Struct, frozen=True, tag=True):
+class RequestMessage(Struct, frozen=True, tag="Requested"):
     """A request on its way through one shard to its pool."""
 
     stamp: float
@@ -69,7 +70,7 @@ class Requested(Struct, frozen=True, tag=True):
     source: Source
 
 
-class DeviceData(Struct, frozen=True, tag=True):
+class DeviceBatch(Struct, frozen=True, tag="DeviceData"):
     """What devices did, on its way through one shard to their pool."""
 
     stamp: float
@@ -78,7 +79,7 @@ class DeviceData(Struct, frozen=True, tag=True):
     charges: list[Charge]
 
 
-class Mark(Struct, frozen=True, tag=True):
+class Watermark(Struct, frozen=True, tag="Mark"):
     """All that was in Kafka at `stamp`, in the `sources` among `of` in all, has gone ahead."""
 
     stamp: float
@@ -86,7 +87,7 @@ class Mark(Struct, frozen=True, tag=True):
     of: int
 
 
-class Horizon(Struct, frozen=True, tag=True):
+class Horizon(Struct, frozen=True, tag="Horizon"):
     """From a pool back to the shards.
 
     Readings before `slot` are refused. Results before `closed`, which follows it, never change.
@@ -97,7 +98,7 @@ class Horizon(Struct, frozen=True, tag=True):
     closed: int
 
 
-class Sums(Struct, frozen=True, tag=True):
+class Sums(Struct, frozen=True, tag="Sums"):
     """One shard's sums over a set of households, for consecutive slots of one day.
 
     The values are absolute, so a repeat changes nothing. `scope` names the set.
@@ -112,8 +113,8 @@ class Sums(Struct, frozen=True, tag=True):
     values: bytes  # int64, a column at a time
 
 
-class Share(Struct, frozen=True):
-    """A shard's part in an activation.
+class HouseholdCount(Struct, frozen=True):
+    """How many of a shard's households an activation has.
 
     Of its `households`, those `counted` can be given a baseline. If `scoped`, their sums come under
     the activation's own scope. If not, the pool's sums serve, less `absent` members that have
@@ -135,18 +136,18 @@ class Span(Struct, frozen=True, order=True):
     response_stop: int
 
 
-class Roster(Struct, frozen=True, tag=True):
+class Roster(Struct, frozen=True, tag="Roster"):
     """What one shard knows of a pool's activations, and of those that touch its households."""
 
     stamp: float
     pool: str
     shard: int
-    shares: dict[str, Share]
+    shares: dict[str, HouseholdCount]
     shared: list[Span]
     control_busy: list[Span]
 
 
-class Enquiry(Struct, frozen=True, tag=True):
+class ContributionQuery(Struct, frozen=True, tag="Enquiry"):
     """From a pool to the shards: what did each household do in this activation?"""
 
     pool: str
@@ -154,10 +155,10 @@ class Enquiry(Struct, frozen=True, tag=True):
     revision: int
 
 
-class Contributions(Struct, frozen=True, tag=True):
-    """One of the `parts` of a shard's answer to an `Enquiry`."""
+class Contributions(Struct, frozen=True, tag="Contributions"):
+    """One of the `parts` of a shard's answer to a `ContributionQuery`."""
 
-    enquiry: Enquiry
+    enquiry: ContributionQuery
     shard: int
     part: int
     parts: int
@@ -168,16 +169,24 @@ class Contributions(Struct, frozen=True, tag=True):
 
 LedgerMessage = (
     Frame
-    | Enrolment
-    | Command
-    | Observations
-    | Offered
-    | Requested
-    | DeviceData
-    | Mark
+    | MembershipBatch
+    | ActivationMessage
+    | WeatherAndPrices
+    | BoundsBatch
+    | RequestMessage
+    | DeviceBatch
+    | Watermark
     | Horizon
-    | Enquiry
+    | ContributionQuery
 )
 PoolMessage = (
-    Sums | Roster | Command | Observations | Offered | Requested | DeviceData | Mark | Contributions
+    Sums
+    | Roster
+    | ActivationMessage
+    | WeatherAndPrices
+    | BoundsBatch
+    | RequestMessage
+    | DeviceBatch
+    | Watermark
+    | Contributions
 )

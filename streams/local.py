@@ -13,10 +13,10 @@ from operators.baselines.uncertainty import Fit
 from operators.core.routing import Outgoing, Routed, StageName, to_all
 from operators.intake.router import Intake
 from operators.ledger.shard import Ledger
-from operators.pools.facts import Facts
+from operators.pools.facts import PoolFacts
 from operators.pools.partition import Pools
 from schemas.inputs import INPUTS, Activation, Input
-from schemas.internal import Mark
+from schemas.internal import Watermark
 from schemas.outputs import Output, Rejection, Source
 from schemas.settings import Settings
 from schemas.topics import TOPIC_OF
@@ -93,7 +93,7 @@ class Pipeline:
             self._flush(inf)
         return self._take()
 
-    def facts(self) -> dict[str, Facts]:
+    def facts(self) -> dict[str, PoolFacts]:
         """What is known of each pool from all input so far, without verifying anything."""
         for ledger in self.ledgers:
             self.route(ledger.flush())
@@ -109,7 +109,7 @@ class Pipeline:
         return [output for output in self._outputs if isinstance(output, Rejection)]
 
     def _flush(self, stamp: float) -> None:
-        self.route(to_all("ledger", self.settings.shards, Mark(stamp, ["local"], 1)))
+        self.route(to_all("ledger", self.settings.shards, Watermark(stamp, ["local"], 1)))
         stages: list[Ledger | Pools] = [*self.ledgers, *self.pools]
         for stage in stages:
             self.route(stage.flush())
@@ -117,7 +117,7 @@ class Pipeline:
 
     def _fit(self, job: Callable[[], Fit | None]) -> Future[Fit | None]:
         pools = [pool for partition in self.pools for pool in partition.pools.values()]
-        done = sum(len(pool.records.status) for pool in pools)
+        done = sum(len(pool.issued.status) for pool in pools)
         self._progress(done, sum(len(pool.facts.activations) for pool in pools))
         future: Future[Fit | None] = Future()
         future.set_result(job())

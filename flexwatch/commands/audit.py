@@ -26,7 +26,7 @@ def audit(issued: Path, names: tuple[str, ...], revision: int | None, **flags: A
     """Recompute issued verifications from their input files. Exits 1 if any differs."""
     from flexwatch.jobs.audit import differences, read_issued
 
-    given = common.Given.of(flags)
+    given = common.Invocation.of(flags)
     records = read_issued(issued, names, revision)
     failed = 0
     with terminal.progress_bars() as progress:

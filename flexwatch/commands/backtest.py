@@ -26,7 +26,7 @@ def backtest(out: Path, pools: tuple[str, ...], methods: str, windows: int, **fl
     from flexwatch.jobs.backtest import backtest_pool
     from flexwatch.report.backtest import backtest_csv, backtest_report
 
-    given = common.Given.of(flags | {"alternatives": methods or None})
+    given = common.Invocation.of(flags | {"alternatives": methods or None})
     write_files(out, {})
     with terminal.progress_bars() as progress:
         pipeline = given.loaded(flags, progress)

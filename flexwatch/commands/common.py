@@ -13,7 +13,7 @@ from flexwatch.files.options import FileOptions
 from schemas.settings import Settings
 
 if TYPE_CHECKING:
-    from flexwatch.jobs.progress import Progress
+    from flexwatch.jobs.progress import ReportProgress
     from streams.local import Pipeline
 
 INPUT_FLAGS = ("readings", "activations", "weather", "members")
@@ -74,7 +74,7 @@ def file_flags(*required: str, optional: Sequence[str] = ()) -> Callable[[F], F]
 
 
 @dataclass(frozen=True)
-class Given:
+class Invocation:
     """What the flags, the variables and the settings file say together."""
 
     settings: Settings
@@ -82,7 +82,7 @@ class Given:
     interval_stated: bool
 
     @classmethod
-    def of(cls, flags: dict[str, Any]) -> "Given":
+    def of(cls, flags: dict[str, Any]) -> "Invocation":
         named = {name: flags.get(name) for name in (one.replace("-", "_") for one in _FLAGS)}
         config, named["interval_minutes"] = named.pop("config"), named.pop("interval")
         named["alternatives"] = named["alternatives"] and named["alternatives"].split(",")
@@ -99,7 +99,7 @@ class Given:
         )
         return cls(settings, options, "interval_minutes" in values)
 
-    def loaded(self, flags: dict[str, Any], progress: "Progress") -> "Pipeline":
+    def loaded(self, flags: dict[str, Any], progress: "ReportProgress") -> "Pipeline":
         """A pipeline that has been sent the files that the flags name."""
         from flexwatch.jobs.loading import loaded
 

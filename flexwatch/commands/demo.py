@@ -15,7 +15,7 @@ from schemas.outputs import Detection, Energy, Output, Verification
 if TYPE_CHECKING:
     from flexwatch.jobs.replay import Replay
     from flexwatch.simulator.feed import Feed
-    from streams.monitoring.status import Progress
+    from streams.monitoring.status import WorkerStatus
 
 _CONTRACT: dict[str, Any] = {"price_per_kwh": 0.4, "penalty_per_kwh": 0.1}
 
@@ -38,22 +38,22 @@ def demo(out: Path, seed: int, pace: float, **flags: Any) -> None:
     """
     from flexwatch.files.writing import write_files
     from streams.monitoring.metrics import serving
-    from streams.monitoring.status import Progress
+    from streams.monitoring.status import WorkerStatus
 
-    settings, progress = common.Given.of(flags).settings, Progress()
+    settings, status = common.Invocation.of(flags).settings, WorkerStatus()
     write_files(out, {})
     if settings.metrics_port is None:
-        _play(out, seed, progress, lambda: False)
+        _play(out, seed, status, lambda: False)
         return
     stopping = terminal.stop_signal()
-    with serving(progress, settings.metrics_host, settings.metrics_port):
+    with serving(status, settings.metrics_host, settings.metrics_port):
         click.echo(f"Metrics are on port {settings.metrics_port}. Ctrl-C stops.")
         while not stopping.is_set():
-            _play(out, seed, progress, lambda: stopping.wait(pace))
+            _play(out, seed, status, lambda: stopping.wait(pace))
             seed += 1
 
 
-def _play(out: Path, seed: int, progress: "Progress", pause: Callable[[], bool]) -> None:
+def _play(out: Path, seed: int, status: "WorkerStatus", pause: Callable[[], bool]) -> None:
     """`pause` waits between live intervals, and says whether to stop."""
     from flexwatch.jobs.replay import Replay
     from flexwatch.simulator.scenario import Scenario, simulate
@@ -65,7 +65,7 @@ def _play(out: Path, seed: int, progress: "Progress", pause: Callable[[], bool])
     feed = simulate(scenario)
     pipeline = Pipeline(msgspec.structs.replace(feed.settings, shards=1, **_CONTRACT))
     pipeline.send(feed.opening())
-    progress.pools, progress.assigned = lambda: list(pipeline.pools[0].pools.values()), list
+    status.pools, status.assigned = lambda: list(pipeline.pools[0].pools.values()), list
     windows = [window(activation, feed.grid) for activation in feed.activations]
     live = {slot for own in windows for slot in range(own.origin - 3, own.stop)}
     starts = dict(zip((own.start for own in windows), feed.activations, strict=True))
@@ -79,16 +79,16 @@ def _play(out: Path, seed: int, progress: "Progress", pause: Callable[[], bool])
                 f"{local:%a %d %b %H:%M}  {asked.id}: cut {asked.kw:.0f} kW for 1 h", bold=True
             )
         waiting += batch
-        progress.messages["readings"] += len(batch)
+        status.messages["readings"] += len(batch)
         if slot in live or slot % feed.grid.per_day == 0:
             pipeline.send(waiting)
             waiting.clear()
         if slot in live:
             outputs += (new := pipeline.poll())
-            progress.event_time = feed.grid.start(slot + 1).timestamp
-            progress.intake_moved(0)
+            status.event_time = feed.grid.start(slot + 1).timestamp
+            status.intake_moved(0)
             for output in new:
-                progress.emitted(output)
+                status.emitted(output)
                 _announce(output, feed)
             if pause():
                 return

@@ -13,7 +13,7 @@ from flexwatch.commands.terminal import start_logging
 @common.setting_flags(*common.KAFKA, *common.CONTRACT, "data-dir", *common.METRICS)
 def worker(verbose: bool, **flags: Any) -> None:
     """Run the agents. Start more workers to scale."""
-    settings = common.Given.of(flags).settings
+    settings = common.Invocation.of(flags).settings
     from streams.kafka.worker import run
 
     start_logging(verbose)
@@ -30,7 +30,7 @@ def publish(**flags: Any) -> None:
         raise click.UsageError(
             "give at least one of --readings, --activations, --weather, --members"
         )
-    given = common.Given.of(flags)
+    given = common.Invocation.of(flags)
     from flexwatch.files.inputs import Inputs
     from flexwatch.jobs import publish as job
     from operators.core.grid import Grid
@@ -62,7 +62,7 @@ def tail(topic: str, until_idle: float | None, **flags: Any) -> None:
 
     from streams.kafka.client import read
 
-    kafka = common.Given.of(flags).settings.kafka
+    kafka = common.Invocation.of(flags).settings.kafka
     for value in read(
         kafka, kafka.topic_prefix + topic.removeprefix(kafka.topic_prefix), until_idle
     ):
@@ -85,7 +85,7 @@ def tail(topic: str, until_idle: float | None, **flags: Any) -> None:
 @common.setting_flags(*common.KAFKA)
 def sink(dsn: str, **flags: Any) -> None:
     """Copy intervals, detections, verifications and settlements to PostgreSQL."""
-    settings = common.Given.of(flags).settings
+    settings = common.Invocation.of(flags).settings
     stopping = terminal.stop_signal()
     from streams.sink.copier import run
 

@@ -22,13 +22,13 @@ def offers(out: Path, own: tuple[str, ...], **flags: Any) -> None:
     """Forecast, offer and schedule each day of devices' files, and compare the models."""
     from flexwatch.files.records import read_records
     from flexwatch.files.writing import write_files
-    from flexwatch.jobs.offers import offering
+    from flexwatch.jobs.offers import compare_offers
     from flexwatch.report.offers import offers_report
     from operators.offers.models import MODELS
 
     if not (flags["charges"] or flags["devices"]):
         raise click.UsageError("give --charges or --devices")
-    given = common.Given.of(flags)
+    given = common.Invocation.of(flags)
     try:
         models = MODELS | {name: resolve_name(name) for name in own}
     except (ImportError, AttributeError, ValueError) as error:
@@ -39,7 +39,7 @@ def offers(out: Path, own: tuple[str, ...], **flags: Any) -> None:
     rejections = [one for part in parts for one in part.rejections]
     with terminal.progress_bars() as progress:
         records = [record for part in parts for record, _, _ in part.valid]
-        result = offering(records, models, given.settings, progress)
+        result = compare_offers(records, models, given.settings, progress)
     lines = msgspec.json.Encoder().encode_lines
     files = {
         "summary.json": msgspec.json.format(msgspec.json.encode(result.summary())),

@@ -17,7 +17,7 @@ _POSITIVE = click.FloatRange(0, 1e9, min_open=True)
 _UNSIGNED = click.FloatRange(0, 1e9)
 
 
-def _moment(text: str, given: common.Given) -> datetime:
+def _moment(text: str, given: common.Invocation) -> datetime:
     from zoneinfo import ZoneInfo
 
     try:
@@ -42,28 +42,30 @@ def _moment(text: str, given: common.Given) -> datetime:
 @common.setting_flags("timezone")
 def plan(pool: str | None, kw: float, start: str, out: Path, **flags: Any) -> None:
     """How many homes to ask for a wanted change, and how to release them."""
-    from flexwatch.files.plain import Shape, read_table
+    from flexwatch.files.plain import TableShape, read_table
     from flexwatch.files.writing import write_files
     from flexwatch.jobs.audit import read_issued
-    from flexwatch.jobs.plan import experiences
+    from flexwatch.jobs.plan import past_responses
     from flexwatch.report.plan import plan_report
     from operators.planning import plan as planning
 
-    given = common.Given.of(flags)
+    given = common.Invocation.of(flags)
     records = read_issued(flags["verifications"], (), None)
     pools = sorted({one.pool for one in records})
     if pool is None and len(pools) > 1:
         raise UnusableError(f"choose one of {', '.join(pools)} with --pool")
     pool = pool or pools[0]
     own = [one for one in records if (one.pool, one.direction) == (pool, flags["direction"])]
-    shape, zone = Shape(["activation"], ["response_kwh"]), given.settings.of(pool).timezone
+    shape, zone = TableShape(["activation"], ["response_kwh"]), given.settings.of(pool).timezone
     shares = read_table(flags["shares"], shape, given.options)[0] if flags["shares"] else None
-    if not (past := experiences(own, shares, zone)):
+    if not (past := past_responses(own, shares, zone)):
         raise UnusableError(f"pool {pool!r} has no final verification with figures to learn from")
     terms = (
         flags[name] for name in ("temperature", "confidence", "reach", "cap", "release_minutes")
     )
-    result = planning.plan(pool, past, planning.Wish(kw, _moment(start, given), *terms), zone)
+    result = planning.plan(
+        pool, past, planning.PlanRequest(kw, _moment(start, given), *terms), zone
+    )
     files = {"plan.json": msgspec.json.encode(result), "plan.html": plan_report(result).encode()}
     write_files(out, files)
     click.echo(
@@ -106,7 +108,7 @@ def bounds(start: str, minutes: int, pool: str, **flags: Any) -> None:
     from flexwatch.jobs.bounds import bounds_from_files
     from operators.planning.home import Battery
 
-    given = common.Given.of(flags)
+    given = common.Invocation.of(flags)
     battery = Battery(
         flags["battery_kw"], flags["battery_kwh"], 0.9, flags["charged"] * flags["battery_kwh"]
     )
@@ -131,20 +133,22 @@ def bounds(start: str, minutes: int, pool: str, **flags: Any) -> None:
 @common.file_flags("bounds")
 def dispatch(kw: float, policy: Policy, minutes: float, as_json: bool, **flags: Any) -> None:
     """Split a request over homes, from their bounds, cost and forecast error."""
-    from flexwatch.files.plain import Shape, read_table
+    from flexwatch.files.plain import TableShape, read_table
     from operators.planning import dispatch as splitting
 
     columns = ("min_kw", "max_kw", "cost_per_kwh", "error_std_kw")
-    shape = Shape(["household"], columns, rules=["min_kw <= 0", "max_kw >= 0", "error_std_kw >= 0"])
-    table, rejections = read_table(flags["bounds"], shape, common.Given.of(flags).options)
+    shape = TableShape(
+        ["household"], columns, rules=["min_kw <= 0", "max_kw >= 0", "error_std_kw >= 0"]
+    )
+    table, rejections = read_table(flags["bounds"], shape, common.Invocation.of(flags).options)
     terminal.count_rejections(rejections, "the file")
     if (twice := table["household"].duplicated()).any():
         raise UnusableError(
             f"household {table['household'][twice].iloc[0]!r} has two sets of bounds"
         )
     try:
-        offers = splitting.Offers(*table[list(columns)].to_numpy(float).T)
-        split = splitting.dispatch(offers, kw, policy, minutes / 60)
+        homes = splitting.HomeBounds(*table[list(columns)].to_numpy(float).T)
+        split = splitting.dispatch(homes, kw, policy, minutes / 60)
     except splitting.BeyondPoolError as error:
         raise UnusableError(str(error)) from None
     parts = dict(zip(table["household"], split.kw.tolist(), strict=True))

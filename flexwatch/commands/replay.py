@@ -18,7 +18,7 @@ def replay(out: Path, **flags: Any) -> None:
     from flexwatch.files.writing import write_files
     from flexwatch.jobs import replay as job
 
-    given = common.Given.of(flags)
+    given = common.Invocation.of(flags)
     write_files(out, {})
     with terminal.progress_bars() as progress:
         run = job.replay(

@@ -13,7 +13,7 @@ from flexwatch.commands import common, terminal
 from schemas.settings import Settings
 
 if TYPE_CHECKING:
-    from flexwatch.jobs.progress import Progress
+    from flexwatch.jobs.progress import ReportProgress
     from flexwatch.simulator.feed import Feed
     from flexwatch.simulator.scenario import Scenario
 
@@ -40,7 +40,7 @@ def simulate(out: Path | None, live: bool, faults: tuple[str, ...], **flags: Any
     if unknown := [name for name in faults if name not in FAULTS]:
         known = ", ".join(FAULTS)
         raise click.BadParameter(f"{unknown[0]!r} is not one of {known}", param_hint="--fault")
-    given = common.Given.of(flags)
+    given = common.Invocation.of(flags)
     if out is None and not flags["broker"] and given.settings.kafka == Settings().kafka:
         raise click.UsageError("give --out or --broker")
     chosen = {name: flags[name] for name in ("homes", "days", "seed", "pool")}
@@ -82,7 +82,7 @@ def _publish(feed: "Feed", settings: Settings) -> None:
     from streams.kafka import topics
     from streams.kafka.client import write
 
-    def messages(progress: "Progress") -> Iterator[list[Input]]:
+    def messages(progress: "ReportProgress") -> Iterator[list[Input]]:
         # Weather goes out as a forecast, a day ahead of the readings.
         weather, done = feed.weather[::-1], 0
         waiting: list[Input] = [one for one in feed.opening() if not isinstance(one, Weather)]

@@ -8,11 +8,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from flexwatch.jobs.progress import Progress
+from flexwatch.jobs.progress import ReportProgress
 from schemas.outputs import Rejection
 
 
-class _Sparing(logging.Filter):
+class _RateLimit(logging.Filter):
     """While the broker is away its clients complain many times a second. Keep one in 30 s."""
 
     def __init__(self) -> None:
@@ -30,7 +30,7 @@ class _Sparing(logging.Filter):
 def start_logging(verbose: bool) -> None:
     level = logging.INFO if verbose else logging.ERROR
     logging.basicConfig(level=level, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    logging.getLogger().handlers[0].addFilter(_Sparing())
+    logging.getLogger().handlers[0].addFilter(_RateLimit())
     logging.getLogger("streams").setLevel(logging.INFO)
     # Its failures reach the user as one clear message.
     logging.getLogger("kafka").setLevel(logging.INFO if verbose else logging.CRITICAL)
@@ -59,16 +59,15 @@ def count_rejections(rejections: Sequence[Rejection], where: str) -> None:
 
 
 @contextmanager
-def progress_bars() -> Iterator[Progress]:
+def progress_bars() -> Iterator[ReportProgress]:
     """Bars on a terminal. Elsewhere, as in a log, a line every ten seconds."""
     from time import monotonic
 
     from rich.console import Console
-    from rich.progress import Progress as Bars
-    from rich.progress import TaskID
+    from rich.progress import Progress, TaskID
 
     console, tasks, last = Console(stderr=True), dict[str, TaskID](), monotonic()
-    with Bars(console=console, transient=True, disable=not console.is_terminal) as bars:
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bars:
 
         def show(step: str, done: int, total: int) -> None:
             nonlocal last

@@ -9,7 +9,7 @@ import numpy as np
 from flexwatch.files.formats import Paths
 from flexwatch.files.options import FileOptions
 from flexwatch.files.readings import Readings, read_readings
-from flexwatch.files.records import Records, read_records
+from flexwatch.files.records import FileRecords, read_records
 from operators.core.grid import Grid
 from schemas.inputs import Activation, Membership
 from schemas.outputs import Rejection, Source
@@ -19,7 +19,7 @@ from schemas.outputs import Rejection, Source
 class Inputs:
     """`records` is by topic, in the order in which they are best sent."""
 
-    records: dict[str, Records]
+    records: dict[str, FileRecords]
     readings: Readings | None
 
     @classmethod

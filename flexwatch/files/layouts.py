@@ -15,7 +15,7 @@ from flexwatch.files.options import FileOptions
 from flexwatch.files.rows import Array, Rows
 from flexwatch.files.sheet import Codes, Sheet, text_of
 from flexwatch.files.stamps import clock_seconds
-from flexwatch.files.times import Clocks, TimeColumn, time_column
+from flexwatch.files.times import TimeColumn, TimeReader, time_column
 from schemas import limits
 from schemas.units import DAY_MINUTES
 
@@ -33,13 +33,13 @@ def table_rows(sheet: Sheet, options: FileOptions) -> Rows:
     clocks = [header for header in columns.left if not isnan(clock_seconds(header.text))]
     if len(clocks) >= 24:
         return table_rows(_by_interval(sheet, columns, clocks), options)
-    rows = _Layout(sheet, columns, options).rows()
+    rows = _TableLayout(sheet, columns, options).rows()
     columns.report()
     sheet.require_some()
     return rows
 
 
-class _Layout:
+class _TableLayout:
     def __init__(self, sheet: Sheet, columns: Columns, options: FileOptions) -> None:
         self._sheet, self._columns, self._options = sheet, columns, options
         self._unused: Array | None = None
@@ -53,7 +53,7 @@ class _Layout:
         series = (
             codes if "channel" not in shared else codes.astype(np.int64) * 2**32 + shared["channel"]
         )
-        seconds = Clocks(sheet, [time], self._options, True).seconds(time, series, ends)
+        seconds = TimeReader(sheet, [time], self._options, True).seconds(time, series, ends)
         sheet.reject(np.isnan(seconds), lambda _: f"`{time.header.text}` is empty")
         unit_column = columns.find("unit")
         headers, wide = self._value_columns(household is not None)

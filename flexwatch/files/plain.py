@@ -11,12 +11,12 @@ from flexwatch.files.formats import Paths, files, sheet
 from flexwatch.files.headers import Columns, Header
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Sheet
-from flexwatch.files.times import Clocks, time_column
+from flexwatch.files.times import TimeReader, time_column
 from schemas.outputs import Rejection
 
 
 @dataclass(frozen=True)
-class Shape:
+class TableShape:
     """The columns to read. Times come as seconds since 1970. A row with a blank is rejected."""
 
     names: Sequence[str] = ()
@@ -27,7 +27,7 @@ class Shape:
 
 
 def read_table(
-    paths: Paths, shape: Shape, options: FileOptions
+    paths: Paths, shape: TableShape, options: FileOptions
 ) -> tuple[pd.DataFrame, list[Rejection]]:
     frames, rejections = [], []
     for file in files(paths, options):
@@ -44,7 +44,7 @@ def read_table(
     return pd.concat(frames, ignore_index=True), rejections
 
 
-def _frame(table: Sheet, shape: Shape, options: FileOptions) -> pd.DataFrame:
+def _frame(table: Sheet, shape: TableShape, options: FileOptions) -> pd.DataFrame:
     columns, frame = Columns(table, "", options), pd.DataFrame(index=range(len(table.lines)))
 
     def header(name: str) -> Header:
@@ -60,7 +60,7 @@ def _frame(table: Sheet, shape: Shape, options: FileOptions) -> pd.DataFrame:
     for name in shape.numbers:
         frame[name] = numbers(table, header(name), options)
     times = [time_column(table, columns, "start", header(name)) for name in shape.times]
-    clocks = Clocks(table, times, options, regular=False)
+    clocks = TimeReader(table, times, options, regular=False)
     for name, column in zip(shape.times, times, strict=True):
         frame[name] = clocks.seconds(column, series)
     return frame

@@ -15,7 +15,7 @@ from flexwatch.files.formats import File, Paths, files, json_objects, sheet
 from flexwatch.files.headers import ENERGY, POWER, Columns, Header
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Sheet, text_of
-from flexwatch.files.times import Clocks, time_column
+from flexwatch.files.times import TimeReader, time_column
 from operators.intake.decoding import decode
 from schemas.inputs import Input
 from schemas.outputs import Rejection, Source
@@ -27,20 +27,20 @@ _MINUTES: dict[str | None, float] = {None: 1, "min": 1, "mins": 1, "h": 60, "hou
 _KW: dict[str | None, float] = {unit: POWER.get(unit or "kw", 1.0) for unit in (None, *POWER)}
 _FAHRENHEIT, _KELVIN = ("f", "degf", "fahrenheit"), ("k", "kelvin")
 
-Values = dict[str, list[Any]]
+FieldValues = dict[str, list[Any]]
 
 
 @dataclass
-class Records:
+class FileRecords:
     """Each valid record with its source and its JSON."""
 
     valid: list[tuple[Input, Source, bytes]] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
 
 
-def read_records(kind: str, paths: Paths | None, options: FileOptions) -> Records:
+def read_records(kind: str, paths: Paths | None, options: FileOptions) -> FileRecords:
     """`kind` is a topic, such as `activations`."""
-    records = Records()
+    records = FileRecords()
     for file in files(paths or [], options):
         if kind == "activations" and not file.binary and b'"programID"' in file.data:
             _events(file, records)
@@ -64,7 +64,7 @@ def read_records(kind: str, paths: Paths | None, options: FileOptions) -> Record
     return records
 
 
-def _events(file: File, records: Records) -> None:
+def _events(file: File, records: FileRecords) -> None:
     """OpenADR events are nested, so they go to the decoder as they are."""
     for number, raw in enumerate(json_objects(file), 1):
         source = Source(file=file.name, line=number)
@@ -76,7 +76,7 @@ def _events(file: File, records: Records) -> None:
             records.valid += [(one, source, raw) for one in result]
 
 
-def _messages(table: Sheet, values: Values) -> Iterator[tuple[int, dict[str, Any]]]:
+def _messages(table: Sheet, values: FieldValues) -> Iterator[tuple[int, dict[str, Any]]]:
     for row in np.flatnonzero(table.usable).tolist():
         yield row, {name: column[row] for name, column in values.items() if column[row] is not None}
 
@@ -89,14 +89,16 @@ class _Fields:
     columns: Columns
     options: FileOptions
 
-    def names(self, name: str, required: bool = True) -> Values:
+    def names(self, name: str, required: bool = True) -> FieldValues:
         header = self.columns.need(name) if required else self.columns.find(name)
         if header is None:
             return {}
         texts, codes = identifiers(self.table, header)
         return {name: [texts[code] or None for code in codes.tolist()]}
 
-    def words(self, name: str, meaning: Callable[[str], Any], required: bool = False) -> Values:
+    def words(
+        self, name: str, meaning: Callable[[str], Any], required: bool = False
+    ) -> FieldValues:
         header = self.columns.need(name) if required else self.columns.find(name)
         if header is None:
             return {}
@@ -104,13 +106,13 @@ class _Fields:
         meant = [None if t.casefold() in BLANKS else meaning(t) for t in map(text_of, cells)]
         return {name: [meant[code] for code in codes.tolist()]}
 
-    def amounts(self, name: str, factors: dict[str | None, float]) -> Values:
+    def amounts(self, name: str, factors: dict[str | None, float]) -> FieldValues:
         header = self.columns.find(name, list(factors))
         if header is None:
             return {}
         return {name: _listed(self.numbers(header) * factors.get(header.unit, 1.0))}
 
-    def energy(self) -> Values:
+    def energy(self) -> FieldValues:
         header = self.columns.need("kwh", [None, *ENERGY])
         return {"kwh": _listed(self.numbers(header) * ENERGY[header.unit or "kwh"])}
 
@@ -123,11 +125,11 @@ class _Fields:
             for name, header in headers.items()
             if header is not None
         }
-        clocks = Clocks(self.table, list(found.values()), self.options, series is not None)
+        clocks = TimeReader(self.table, list(found.values()), self.options, series is not None)
         return {name: clocks.seconds(column, series) for name, column in found.items()}
 
 
-def _activations(fields: _Fields) -> Values:
+def _activations(fields: _Fields) -> FieldValues:
     columns = fields.columns
     values = fields.names("id") | fields.names("pool")
     values |= fields.words("direction", lambda t: _DIRECTIONS.get(t.lower(), t.lower()), True)
@@ -144,7 +146,7 @@ def _activations(fields: _Fields) -> Values:
     return values | fields.words("households", _household_list) | _written(times)
 
 
-def _weather(fields: _Fields) -> Values:
+def _weather(fields: _Fields) -> FieldValues:
     values = fields.names("site", required=False)
     sites = values.get("site") or [None] * len(fields.table.lines)
     series = np.unique([site or "" for site in sites], return_inverse=True)[1]
@@ -164,21 +166,21 @@ def _weather(fields: _Fields) -> Values:
     return values | _written(fields.times({"time": fields.columns.need("time")}, series))
 
 
-def _members(fields: _Fields) -> Values:
+def _members(fields: _Fields) -> FieldValues:
     values = fields.names("pool") | fields.names("household")
     return values | _written(
         fields.times({end: fields.columns.find(end) for end in ("from", "until")})
     )
 
 
-def _charges(fields: _Fields) -> Values:
+def _charges(fields: _Fields) -> FieldValues:
     values = fields.names("household") | fields.names("pool", required=False) | fields.energy()
     return values | _written(
         fields.times({end: fields.columns.need(end) for end in ("plug_in", "plug_out")})
     )
 
 
-def _device_readings(fields: _Fields) -> Values:
+def _device_readings(fields: _Fields) -> FieldValues:
     values = fields.names("device") | fields.names("pool", required=False) | fields.energy()
     series = np.unique([name or "" for name in values["device"]], return_inverse=True)[1]
     times = fields.times({"start": fields.columns.need("start")}, series)
@@ -191,8 +193,8 @@ def _device_readings(fields: _Fields) -> Values:
     return values | (fields.amounts("minutes", _MINUTES) or inferred) | _written(times)
 
 
-def _prices(fields: _Fields) -> Values:
-    values: Values = {}
+def _prices(fields: _Fields) -> FieldValues:
+    values: FieldValues = {}
     for name in ("spot_per_mwh", "regulating_per_mwh", "imbalance_mwh"):
         values |= fields.amounts(name, {None: 1.0, "mwh": 1.0})
     if "spot_per_mwh" not in values:
@@ -230,7 +232,7 @@ def _listed(values: Any) -> list[float | int | None]:
     return list(map(plain, np.round(values, 9).tolist()))
 
 
-def _written(times: dict[str, Any]) -> Values:
+def _written(times: dict[str, Any]) -> FieldValues:
     def moment(second: float) -> datetime | None:
         # Databases write "no end" as the year 9999, whose last hours UTC cannot hold.
         return None if isnan(second) else datetime.fromtimestamp(min(max(second, -1e10), 2e11), UTC)

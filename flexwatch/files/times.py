@@ -50,7 +50,7 @@ def time_column(sheet: Sheet, columns: Columns, field: str, header: Header) -> T
     return TimeColumn.of(header, texts, joined.astype(np.int32))
 
 
-class Clocks:
+class TimeReader:
     """Reads the time columns of one sheet, which share their order of day and month."""
 
     def __init__(

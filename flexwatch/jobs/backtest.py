@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flexwatch.jobs.progress import Progress
+from flexwatch.jobs.progress import ReportProgress
 from operators.baselines import METHODS
 from operators.baselines.backtest import FLOOR, Coarse, PoolBacktest, Trial, score
 from operators.core.columns import POOL_SCOPE
 from operators.core.load import Load
 from operators.core.windows import AFTER_DAYS
-from operators.pools.facts import Facts
+from operators.pools.facts import PoolFacts
 from operators.verification.evidence import Evidence
 from operators.verification.faults import any_fault
 from operators.verification.trials import coarsened, compare, trial
@@ -26,7 +26,7 @@ _COARSER_MINUTES = (5, 15, 30, 60)
 
 
 def backtest_pool(
-    pipeline: Pipeline, pool: str, methods: Sequence[str], windows: int, progress: Progress
+    pipeline: Pipeline, pool: str, methods: Sequence[str], windows: int, progress: ReportProgress
 ) -> PoolBacktest:
     """Each quiet window is put to the pipeline as an activation, and so judged as one."""
     facts = pipeline.facts()[pool]
@@ -77,7 +77,7 @@ def backtest_pool(
     )
 
 
-def _coarse(facts: Facts) -> list[Coarse]:
+def _coarse(facts: PoolFacts) -> list[Coarse]:
     own = facts.grid.minutes
     lengths = sorted({own, *(one for one in _COARSER_MINUTES if one % own == 0)})
     active = (name for name, one in facts.activations.items() if not one.cancelled)
@@ -85,14 +85,14 @@ def _coarse(facts: Facts) -> list[Coarse]:
     return [coarsened(one, minutes) for one in compared if one for minutes in lengths]
 
 
-def _quiet_starts(facts: Facts, count: int) -> list[int]:
+def _quiet_starts(facts: PoolFacts, count: int) -> list[int]:
     """Whole hours spread over the data, from which three hours were measured and left alone."""
-    grid, days = facts.grid, facts.book.days()
+    grid, days = facts.grid, facts.sums.days()
     per_hour, length = grid.per_day // 24, _WINDOW_HOURS * grid.per_day // 24
     quiet: list[int] = []
     for day in days:
         slots = range(day * grid.per_day, (day + 1) * grid.per_day)
-        sums = facts.book.read(POOL_SCOPE, slots)
+        sums = facts.sums.read(POOL_SCOPE, slots)
         usable = Load.of(sums, grid).coverage >= facts.settings.min_coverage
         quiet += np.array(slots)[usable & ~any_fault(sums) & ~facts.activated(slots)].tolist()
     known = np.array(quiet, np.int64)

@@ -1,6 +1,6 @@
 """What homes would publish on `bounds`, worked out from files."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from math import ceil
@@ -10,20 +10,26 @@ import msgspec
 import numpy as np
 import pandas as pd
 
+from flexwatch.files.formats import Paths
 from flexwatch.files.options import FileOptions
-from flexwatch.files.plain import Shape, read_table
+from flexwatch.files.plain import TableShape, read_table
+from flexwatch.files.records import read_records
 from operators.core.arrays import Floats
 from operators.core.rounding import rounded
 from operators.planning import home as program
 from operators.planning.forecast import LoadMethod, forecast
 from operators.planning.home import Battery, cost_of, flexibility, schedule
 from operators.planning.program import InfeasibleError
+from schemas.devices import Charge
 from schemas.inputs import Bounds
+from schemas.outputs import Rejection
 from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
-METERS = Shape(["household"], ["load_kwh", "pv_kwh"], ["start"])
-CHARGES = Shape(["household"], ["kwh"], ["plug_in", "plug_out"], ["plug_out > plug_in", "kwh >= 0"])
-_WEATHER = Shape(numbers=["irradiance_wm2"], times=["time"])
+_SLOT_SECONDS, _SLOTS = 900, 96
+_HISTORY_DAYS = 56
+_VEHICLE_ROOM_KWH = 36.0
+METERS = TableShape(["household"], ["load_kwh", "pv_kwh"], ["start"])
+_WEATHER = TableShape(numbers=["irradiance_wm2"], times=["time"])
 
 
 def bounds_from_files(
@@ -36,25 +42,17 @@ def bounds_from_files(
 ) -> Iterator[dict[str, Any]]:
     """Each home's `Bounds`, with its self-consumption and autarchy over the day."""
 
-    def read(name: str, shape: Shape) -> pd.DataFrame:
-        if not flags[name]:
-            return pd.DataFrame(columns=[*shape.names, *shape.numbers, *shape.times])
-        table, rejections = read_table(flags[name], shape, options)
-        if rejections:
-            options.note(
-                f"--{name}: {len(rejections)} rows rejected, first as {rejections[0].reason}"
-            )
-        return table
-
-    meters, charges, weather = (
-        read("meters", METERS),
-        read("charges", CHARGES),
-        read("weather", _WEATHER),
-    )
-    sun = weather.groupby("time")["irradiance_wm2"].mean() if len(weather) else None
+    meters, rejections = read_table(flags["meters"], METERS, options)
+    _note("meters", rejections, options)
+    charges = read_charges(flags["charges"], options)
+    sun = None
+    if flags["weather"]:
+        weather, rejections = read_table(flags["weather"], _WEATHER, options)
+        _note("weather", rejections, options)
+        sun = weather.groupby("time")["irradiance_wm2"].mean() if len(weather) else None
     slots, end = range(ceil(minutes / 15)), begin + timedelta(minutes=minutes)
     for household, meter in meters.groupby("household"):
-        own = charges[charges["household"] == household]
+        own = [one for one in charges if one.household == household]
         day = home_day(meter, own, sun, begin.timestamp(), flags["method"], battery, flags["price"])
         if day is None:
             options.note(
@@ -80,14 +78,20 @@ def bounds_from_files(
         }
 
 
-_SLOT_SECONDS, _SLOTS = 900, 96
-_HISTORY_DAYS = 56
-_VEHICLE_ROOM_KWH = 36.0
+def read_charges(paths: Paths, options: FileOptions) -> list[Charge]:
+    records = read_records("charges", paths, options)
+    _note("charges", records.rejections, options)
+    return [one for one, _, _ in records.valid if isinstance(one, Charge)]
+
+
+def _note(flag: str, rejections: Sequence[Rejection], options: FileOptions) -> None:
+    if rejections:
+        options.note(f"--{flag}: {len(rejections)} rows rejected, first as {rejections[0].reason}")
 
 
 def home_day(
     meter: pd.DataFrame,
-    charges: pd.DataFrame,
+    charges: Sequence[Charge],
     sun: pd.Series | None,
     begin: float,
     method: LoadMethod,
@@ -119,14 +123,14 @@ def home_day(
     if np.isnan(load + pv + error).any():
         return None
     vehicles = []
-    for plug_in, plug_out, kwh in charges[["plug_in", "plug_out", "kwh"]].to_numpy().tolist():
-        first, stop = (
-            int(np.ceil((plug_in - begin) / _SLOT_SECONDS)),
-            int((plug_out - begin) // _SLOT_SECONDS),
-        )
+    for charge in charges:
+        first = ceil((charge.plug_in.timestamp() - begin) / _SLOT_SECONDS)
+        stop = int((charge.plug_out.timestamp() - begin) // _SLOT_SECONDS)
         if (slots := min(stop, _SLOTS) - max(first, 0)) > 0:
             # A charge that runs over the day's edge needs its share of the energy within the day.
-            one = program.Charge(max(first, 0), min(stop, _SLOTS), 0.0, _VEHICLE_ROOM_KWH)
-            needed = one.efficiency * min(kwh * slots / (stop - first), slots * one.max_kw / 4)
+            one = program.VehicleStay(max(first, 0), min(stop, _SLOTS), 0.0, _VEHICLE_ROOM_KWH)
+            needed = one.efficiency * min(
+                charge.kwh * slots / (stop - first), slots * one.max_kw / 4
+            )
             vehicles.append(replace(one, needed_kwh=needed, room_kwh=max(one.room_kwh, needed)))
     return program.Home(load, pv, np.full(_SLOTS, price), 0.25, battery, vehicles), error

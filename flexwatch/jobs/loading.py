@@ -7,7 +7,7 @@ import msgspec
 from flexwatch.files.formats import Paths
 from flexwatch.files.inputs import Inputs
 from flexwatch.files.options import FileOptions
-from flexwatch.jobs.progress import Progress
+from flexwatch.jobs.progress import ReportProgress
 from operators.core.grid import Grid
 from schemas.inputs import Membership
 from schemas.outputs import Source
@@ -25,7 +25,7 @@ def loaded(
     settings: Settings | None,
     infer_interval: bool,
     options: FileOptions | None,
-    progress: Progress,
+    progress: ReportProgress,
 ) -> Pipeline:
     """A pipeline that has been sent all the files."""
     settings, options = settings or Settings(), options or FileOptions()

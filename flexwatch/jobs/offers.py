@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from flexwatch.jobs.progress import Progress
-from operators.offers.evaluation import Offering, Trials
+from flexwatch.jobs.progress import ReportProgress
+from operators.offers.evaluation import ModelComparison, OfferResults
 from operators.offers.history import History, Operation, by_minute
 from operators.offers.market import Market
 from operators.offers.models import Model
@@ -17,12 +17,12 @@ from schemas.devices import DEFAULT_POOL, Charge, DeviceReading, FlexOffer, Pric
 from schemas.settings import PoolSettings
 
 
-def offering(
+def compare_offers(
     records: Sequence[object],
     models: Mapping[str, Model],
     settings: PoolSettings,
-    progress: Progress,
-) -> Offering:
+    progress: ReportProgress,
+) -> OfferResults:
     prices = {one.start: one for one in records if isinstance(one, Price)}
     market, zone = Market.of(prices.values()) if prices else None, ZoneInfo(settings.timezone)
     by_device: defaultdict[tuple[str, str, bool], defaultdict[date, list[Any]]] = defaultdict(
@@ -35,7 +35,7 @@ def offering(
         elif isinstance(one, DeviceReading):
             days = by_device[one.device, one.pool or DEFAULT_POOL, False]
             days[one.start.astimezone(zone).date()].append(one)
-    trials, energies, count = Trials(models, settings, market), np.zeros(2), 0
+    comparison, energies, count = ModelComparison(models, settings, market), np.zeros(2), 0
     made: list[tuple[FlexOffer, Schedule | None]] = []
     for done, ((device, pool, vehicle), days) in enumerate(sorted(by_device.items())):
         progress("Forecasting", done, len(by_device))
@@ -50,10 +50,10 @@ def offering(
             (datetime.combine(date.fromordinal(d), time(), zone), h)
             for d, h in _replayed(days, vehicle)
         )
-        made += trials.run(device, pool, midnights, [found[start] for start in sorted(found)])
-    return Offering(
+        made += comparison.run(device, pool, midnights, [found[start] for start in sorted(found)])
+    return OfferResults(
         model=settings.offer_model,
-        scores={name: tally.score() for name, tally in trials.tallies.items()},
+        scores={name: tally.score() for name, tally in comparison.tallies.items()},
         offers=[one for one, _ in made],
         schedules=[plan for _, plan in made if plan],
         operations=count,

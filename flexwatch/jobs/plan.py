@@ -6,20 +6,20 @@ from typing import Any
 import msgspec
 import pandas as pd
 
-from operators.planning.response import Experience, experience
+from operators.planning.response import PastResponse, past_response
 from schemas.outputs import Verification
 from schemas.units import HOUR_SECONDS
 
 
-def experiences(
+def past_responses(
     records: Sequence[Verification], shares: pd.DataFrame | None, timezone: str
-) -> list[Experience]:
+) -> list[PastResponse]:
     spreads: dict[Any, float] = {}
     if shares is not None:
         spreads = shares.groupby("activation")["response_kwh"].std(ddof=0).to_dict()
     past = []
     for record in sorted(records, key=lambda one: one.start):
-        if (one := experience(record, timezone)) is not None:
+        if (one := past_response(record, timezone)) is not None:
             hours = (record.end - record.start).total_seconds() / HOUR_SECONDS
             spread = (
                 float(spreads[record.activation]) / hours if record.activation in spreads else None

@@ -3,4 +3,4 @@
 from collections.abc import Callable
 
 # Told the name of a step, how much of it is done, and how much there is.
-Progress = Callable[[str, int, int], None]
+ReportProgress = Callable[[str, int, int], None]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from flexwatch.files.inputs import Inputs
 from flexwatch.files.rows import Rows
-from flexwatch.jobs.progress import Progress
+from flexwatch.jobs.progress import ReportProgress
 from schemas.inputs import Input, Reading
 from schemas.settings import Settings
 from schemas.topics import KEYS, TOPIC_OF
@@ -17,18 +17,18 @@ from streams.kafka import client, topics
 _BATCH = 20_000
 
 
-def record(settings: Settings, message: Input) -> client.Record:
+def record(settings: Settings, message: Input) -> client.TopicKeyValue:
     topic = TOPIC_OF[type(message)]
     key: str | None = getattr(message, KEYS[topic]) if topic in KEYS else None
     name = settings.kafka.topic_prefix + topic
     return name, key.encode() if key else None, msgspec.json.encode(message)
 
 
-def publish(inputs: Inputs, settings: Settings, progress: Progress) -> int:
+def publish(inputs: Inputs, settings: Settings, progress: ReportProgress) -> int:
     """Rows that could not be read go to `rejected`. Returns the number of messages sent."""
     topics.create_public(settings)
 
-    def records() -> Iterator[list[client.Record]]:
+    def records() -> Iterator[list[client.TopicKeyValue]]:
         for part in inputs.records.values():
             yield [record(settings, message) for message, _, _ in part.valid]
         if inputs.readings is not None:
@@ -55,7 +55,7 @@ def enrol_if_alone(inputs: Inputs, settings: Settings) -> str | None:
     return pools.pop()
 
 
-def _in_order_of_time(rows: Rows, progress: Progress) -> Iterator[list[Reading]]:
+def _in_order_of_time(rows: Rows, progress: ReportProgress) -> Iterator[list[Reading]]:
     """As meters would send them. A household's whole past first would run the clock ahead."""
     order = np.argsort(rows.seconds, kind="stable")
     for at in range(0, len(order), _BATCH):

@@ -10,7 +10,7 @@ from flexwatch.files.formats import Paths
 from flexwatch.files.options import FileOptions
 from flexwatch.files.writing import write_files
 from flexwatch.jobs.loading import loaded
-from flexwatch.jobs.progress import Progress
+from flexwatch.jobs.progress import ReportProgress
 from flexwatch.report.settlement import settlement_csv, shares_csv
 from flexwatch.report.verification import verification_report
 from schemas.outputs import (
@@ -93,7 +93,7 @@ def replay(
     settings: Settings | None = None,
     infer_interval: bool = True,
     options: FileOptions | None = None,
-    progress: Progress = lambda *_: None,
+    progress: ReportProgress = lambda *_: None,
 ) -> Replay:
     """Verify the activations in files. Without `members`, every household is in every pool."""
     pipeline = loaded(

@@ -6,10 +6,10 @@ from markupsafe import Markup
 
 from flexwatch.report.page import render
 from flexwatch.report.plots import BLUE, figure, svg
-from operators.offers.evaluation import Offering
+from operators.offers.evaluation import OfferResults
 
 
-def offers_report(result: Offering) -> str:
+def offers_report(result: OfferResults) -> str:
     def bars(label: str, field: str) -> Markup:
         made, axes = figure(label, height=2.2)
         values = [getattr(score, field) or 0.0 for score in result.scores.values()]

@@ -32,7 +32,7 @@ class Climate:
 
 
 @dataclass(frozen=True)
-class Thermal:
+class ThermalState:
     """The state of every home."""
 
     air_c: Floats
@@ -57,11 +57,11 @@ class Homes:
         self._appliances = _appliances(count, climate, per_hour, rng)
         self._other_kw = self._appliances - np.outer(climate.irradiance_wm2 / 1000, solar_kw)
         air = self._setpoint + rng.uniform(-_DEAD_BAND_C, _DEAD_BAND_C, count)
-        self.at_first = Thermal(air, self._setpoint.copy(), rng.random(count) < 0.4)
+        self.at_first = ThermalState(air, self._setpoint.copy(), rng.random(count) < 0.4)
 
     def run(
-        self, state: Thermal, at: int, offset_c: Floats | float
-    ) -> tuple[Thermal, Floats, Floats]:
+        self, state: ThermalState, at: int, offset_c: Floats | float
+    ) -> tuple[ThermalState, Floats, Floats]:
         """One interval, with thermostats moved by `offset_c`: the new state, net and heating kW."""
         outside = self._climate.temperature_c[at]
         gains = (

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from flexwatch.simulator.feed import Feed, Truth
-from flexwatch.simulator.homes import Climate, Homes, Thermal
+from flexwatch.simulator.homes import Climate, Homes, ThermalState
 from operators.core.arrays import Floats
 from operators.core.calendar import calendar
 from operators.core.grid import Grid
@@ -145,7 +145,9 @@ def _steer(
         offsets[own.start - first : own.end - first + delay, home] = _STEERED_C[order.direction]
 
 
-def _run(homes: Homes, offsets: Floats, origins: set[int]) -> tuple[Floats, Mapping[int, Thermal]]:
+def _run(
+    homes: Homes, offsets: Floats, origins: set[int]
+) -> tuple[Floats, Mapping[int, ThermalState]]:
     kw, state, states = np.empty(offsets.shape), homes.at_first, {}
     for at, offset in enumerate(offsets):
         if at in origins:
@@ -154,7 +156,7 @@ def _run(homes: Homes, offsets: Floats, origins: set[int]) -> tuple[Floats, Mapp
     return kw, states
 
 
-def _twin(homes: Homes, state: Thermal, span: range) -> tuple[Floats, Floats]:
+def _twin(homes: Homes, state: ThermalState, span: range) -> tuple[Floats, Floats]:
     """Net and heating kW had nothing been asked, from the same state and with the same luck."""
     net, heating = [], []
     for at in span:

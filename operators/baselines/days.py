@@ -15,7 +15,7 @@ _SIMILAR_WEEKS = 4
 
 
 @dataclass(frozen=True)
-class Days:
+class LocalDays:
     """The local days of a case. A day is `clean` if it was measured and had no activation."""
 
     kw: Floats  # a row a day, with small gaps bridged
@@ -24,7 +24,7 @@ class Days:
     working: Bools
 
     @classmethod
-    def of(cls, case: Case) -> "Days":
+    def of(cls, case: Case) -> "LocalDays":
         days = case.calendar
         table = days.by_day(case.kw)
         activated = np.bincount(days.day, case.activated, len(table)) > 0
@@ -55,7 +55,7 @@ def by_profile(
 
 
 def weighted_days(case: Case, origins: Ints, weights: Callable[[int], Floats]) -> Floats:
-    days = Days.of(case)
+    days = LocalDays.of(case)
 
     def profiler(day: int, before: int, _: object) -> Floats | None:
         chosen = days.like(day, before)

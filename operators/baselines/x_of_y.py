@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from operators.baselines.case import Case
-from operators.baselines.days import Days, by_profile
+from operators.baselines.days import LocalDays, by_profile
 from operators.core.arrays import Floats, Ints, known_mean, ratio
 
 Pick = Literal["high", "low", "mid"]
@@ -79,7 +79,7 @@ class Rule:
     skip_clock_changes: bool = False
 
     def __call__(self, case: Case, origins: Ints) -> Floats:
-        days = Days.of(case)
+        days = LocalDays.of(case)
         days = replace(
             days, clean=days.clean & ~(case.calendar.clock_change & self.skip_clock_changes)
         )
@@ -99,7 +99,7 @@ class Rule:
         return self.adjustment.apply(baseline, expected, actual, usual)
 
     def _profile(
-        self, days: Days, strict: bool, day: int, before: int, hours: tuple[int, ...]
+        self, days: LocalDays, strict: bool, day: int, before: int, hours: tuple[int, ...]
     ) -> Floats | None:
         choice = self.working if days.working[day] else self.other
         like = days.like(day, before)

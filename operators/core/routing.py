@@ -6,7 +6,7 @@ from typing import Any, Literal, Protocol
 from zlib import crc32
 
 from schemas.inputs import Activation
-from schemas.internal import LedgerMessage, Mark, PoolMessage
+from schemas.internal import LedgerMessage, PoolMessage, Watermark
 from schemas.outputs import Output
 
 # A stage writes its keys in an order such that replaying its input repairs any prefix of them.
@@ -36,20 +36,20 @@ def to_all(stage: StageName, shards: int, message: LedgerMessage | PoolMessage) 
     return [Routed(stage, partition, message) for partition in range(shards)]
 
 
-class Watermark:
+class WatermarkTracker:
     """The stamp up to which every source has delivered."""
 
     def __init__(self) -> None:
         self._stamps: dict[str, float] = {}
         self._sources = 1
 
-    def update(self, mark: Mark) -> None:
-        self._sources = max(self._sources, mark.of)
-        for source in mark.sources:
-            self._stamps[source] = max(mark.stamp, self._stamps.get(source, 0.0))
+    def update(self, watermark: Watermark) -> None:
+        self._sources = max(self._sources, watermark.of)
+        for source in watermark.sources:
+            self._stamps[source] = max(watermark.stamp, self._stamps.get(source, 0.0))
 
     def of(self, source: str | None) -> float:
-        """The mark of one source, or the newest of any."""
+        """The watermark of one source, or the newest of any."""
         newest = max(self._stamps.values(), default=0.0)
         return newest if source is None else self._stamps.get(source, 0.0)
 
@@ -60,7 +60,7 @@ class Watermark:
 class Stage(Protocol):
     """One partition of the ledger or of the pools, as a runner sees it."""
 
-    watermark: Watermark
+    watermark: WatermarkTracker
 
     def apply(self, message: Any) -> None: ...
     def flush(self) -> list[Outgoing]: ...

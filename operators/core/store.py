@@ -1,4 +1,4 @@
-"""One pool's corner of a partition's state."""
+"""One pool's keys in a partition's state."""
 
 from typing import TypeVar
 
@@ -13,7 +13,7 @@ T = TypeVar("T")
 SEPARATOR = "\x1f"
 
 
-class Shelf:
+class PoolStore:
     """Values under a kind and some parts. It remembers which keys exist, but holds no values."""
 
     def __init__(self, state: State, owner: str) -> None:

@@ -16,12 +16,12 @@ _MOST_ACTIVATIONS = 200
 # The start that means "now" or, with no duration, "never".
 _NO_START = "0001-01-01"
 
-Terms = dict[str, Any]
-_Shape = msgspec.json.Decoder(dict[str, msgspec.Raw])
+_ActivationFields = dict[str, Any]
+_TOP_LEVEL = msgspec.json.Decoder(dict[str, msgspec.Raw])
 
 
 def is_event(raw: bytes) -> bool:
-    keys = _Shape.decode(raw) if b'"programID"' in raw else {}
+    keys = _TOP_LEVEL.decode(raw) if b'"programID"' in raw else {}
     return "pool" not in keys and ("programID" in keys or "object" in keys)
 
 
@@ -31,7 +31,7 @@ def activations(raw: bytes) -> list[Activation]:
     Takes an event or a notification of one. Raises `ValidationError` if it cannot be verified.
     """
     deleted = False
-    if "object" in _Shape.decode(raw):
+    if "object" in _TOP_LEVEL.decode(raw):
         notification = msgspec.json.decode(raw, type=Notification)
         event, deleted = notification.object, notification.operation.upper() == "DELETE"
     else:
@@ -62,10 +62,10 @@ def _pools(event: Event) -> list[Any]:
     return list(dict.fromkeys(str(name) for names in named for name in names)) or [event.program]
 
 
-def _runs(event: Event) -> list[tuple[datetime, datetime, Terms]]:
+def _runs(event: Event) -> list[tuple[datetime, datetime, _ActivationFields]]:
     default = event.interval_period or Period()
     units = {one.payload_type: one.units for one in event.payload_descriptors or ()}
-    runs: list[tuple[datetime, datetime, Terms]] = []
+    runs: list[tuple[datetime, datetime, _ActivationFields]] = []
     clock = None if default.start is None else _start(default.start, event)
     for interval in event.intervals or ():
         own = interval.interval_period or Period()
@@ -102,7 +102,7 @@ def _start(text: str, event: Event) -> datetime:
     return now
 
 
-def _terms(payload: Values, value: Any, units: dict[str, str | None]) -> Terms:
+def _terms(payload: Values, value: Any, units: dict[str, str | None]) -> _ActivationFields:
     """Empty if this value asks for nothing."""
     amount = msgspec.convert(value, float)
     if payload.type == "SIMPLE":

@@ -16,7 +16,14 @@ from operators.intake.rejections import located, rejection
 from schemas import limits
 from schemas.devices import DEFAULT_POOL, Charge, DeviceReading, Price
 from schemas.inputs import Activation, Bounds, Input, Membership, Request, Weather
-from schemas.internal import Command, DeviceData, Enrolment, Observations, Offered, Requested
+from schemas.internal import (
+    ActivationMessage,
+    BoundsBatch,
+    DeviceBatch,
+    MembershipBatch,
+    RequestMessage,
+    WeatherAndPrices,
+)
 from schemas.outputs import Rejection, RejectionCode, Source
 from schemas.settings import Settings
 
@@ -108,9 +115,11 @@ class Intake:
                 reason = f"`{field}` lies more than {ahead} in the future"
                 outgoing.append(rejection("in_the_future", reason, source, raw))
             elif isinstance(record, Activation):
-                outgoing += to_all("ledger", self._shards, Command(now, record, source))
+                outgoing += to_all("ledger", self._shards, ActivationMessage(now, record, source))
             elif isinstance(record, Request):
-                outgoing.append(self._through_ledger(Requested(now, record.pool, record, source)))
+                outgoing.append(
+                    self._through_ledger(RequestMessage(now, record.pool, record, source))
+                )
             elif isinstance(record, Membership):
                 groups[Membership, shard_of(record.household, self._shards)].append(
                     (record, source)
@@ -126,17 +135,17 @@ class Intake:
 
     def _bundle(self, kind: type, target: Any, part: list[Any], now: float) -> Routed:
         if kind is Membership:
-            return Routed("ledger", target, Enrolment(now, part))
+            return Routed("ledger", target, MembershipBatch(now, part))
         if kind is Bounds:
-            return self._through_ledger(Offered(now, target, part))
+            return self._through_ledger(BoundsBatch(now, target, part))
         if kind is Weather:
-            return Routed("ledger", 0, Observations(now, weather=part))
+            return Routed("ledger", 0, WeatherAndPrices(now, weather=part))
         if kind is Price:
-            return Routed("ledger", 0, Observations(now, weather=[], prices=part))
+            return Routed("ledger", 0, WeatherAndPrices(now, weather=[], prices=part))
         if kind is DeviceReading:
-            return self._through_ledger(DeviceData(now, target, readings=part, charges=[]))
-        return self._through_ledger(DeviceData(now, target, readings=[], charges=part))
+            return self._through_ledger(DeviceBatch(now, target, readings=part, charges=[]))
+        return self._through_ledger(DeviceBatch(now, target, readings=[], charges=part))
 
-    def _through_ledger(self, message: Offered | Requested | DeviceData) -> Routed:
-        """Marks reach a pool by way of the ledger, so all that they vouch for must go that way."""
+    def _through_ledger(self, message: BoundsBatch | RequestMessage | DeviceBatch) -> Routed:
+        """Watermarks reach a pool by way of the ledger, so all input must go that way too."""
         return Routed("ledger", shard_of(message.pool, self._shards), message)

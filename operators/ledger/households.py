@@ -14,13 +14,13 @@ from schemas.codec import pack, unpack
 
 _BLOCK = 512
 
-Record = tuple[str, int, int]  # pool, from and until, in slots
+MembershipSlots = tuple[str, int, int]  # pool, from and until, in slots
 
 
 class _Block(Struct):
     households: list[str]
     first_slots: list[int]
-    records: list[tuple[Record, ...]]
+    records: list[tuple[MembershipSlots, ...]]
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,11 @@ class Members:
         return (self.since < stop) & (self.until > first)
 
 
-class Directory:
+class HouseholdIndex:
     def __init__(self, state: State, keys: list[str]) -> None:
         self._state = state
         self.households: list[str] = []
-        self.records: list[tuple[Record, ...]] = []
+        self.records: list[tuple[MembershipSlots, ...]] = []
         first_slots: list[int] = []
         for key in keys:
             block = unpack(state[key], _Block)
@@ -89,7 +89,7 @@ class Directory:
         self._unsaved.update(np.unique(rows[earlier] // _BLOCK).tolist())
         return rows[earlier]
 
-    def enrol(self, row: int, record: Record) -> range:
+    def enrol(self, row: int, record: MembershipSlots) -> range:
         """Apply a membership. Returns the slots in which the pool may have changed.
 
         A record replaces the one with the same pool and start, except that an open one never
@@ -141,13 +141,13 @@ class Directory:
 
 
 @lru_cache(maxsize=4096)
-def _shared(records: tuple[Record, ...]) -> tuple[Record, ...]:
+def _shared(records: tuple[MembershipSlots, ...]) -> tuple[MembershipSlots, ...]:
     """Most households have the same records as many others, so keep one copy."""
     return records
 
 
 @lru_cache(maxsize=4096)
-def _stays(records: tuple[Record, ...], pool: str) -> tuple[tuple[int, int], ...]:
+def _stays(records: tuple[MembershipSlots, ...], pool: str) -> tuple[tuple[int, int], ...]:
     """The unbroken stays in a pool. A bare `until` closes the stay that it falls in."""
     own = sorted((since, until) for name, since, until in records if name == pool)
     if len(own) > 1 and own[0][0] == ALWAYS and own[1][0] < own[0][1] < NEVER:

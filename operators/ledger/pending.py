@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from operators.core.arrays import Ints
-from operators.ledger.households import Directory
+from operators.ledger.households import HouseholdIndex
 from operators.ledger.profiles import LOOKBACK_DAYS
 
 
-class Backlog:
+class PendingSums:
     def __init__(self, per_day: int) -> None:
         self._per_day = per_day
         self._rows: defaultdict[int, list[NDArray[np.int32]]] = defaultdict(list)
@@ -33,14 +33,14 @@ class Backlog:
         self._pools[pool] = _hull(self._pools.get(pool), slots)
 
     def by_day(
-        self, days: list[int], directory: Directory
+        self, days: list[int], index: HouseholdIndex
     ) -> Iterator[tuple[int, range, set[str]]]:
         """For each day, the slots and pools to sum again."""
         if not (self._slots or self._pools):
             return
         last_change: dict[str, int] = {}
         for day in days:
-            # Readings set the habits of the days after them, and so those days' estimates.
+            # Readings set the profiles of the days after them, and so those days' estimates.
             whole = {pool for pool, when in last_change.items() if day - when <= LOOKBACK_DAYS}
             first, stop = day * self._per_day, (day + 1) * self._per_day
             whole |= {
@@ -48,11 +48,11 @@ class Backlog:
             }
             touched: list[str] = []
             if day in self._rows:
-                chosen = np.zeros(len(directory), dtype=np.bool_)
+                chosen = np.zeros(len(index), dtype=np.bool_)
                 chosen[np.concatenate(self._rows[day])] = True
-                touched = directory.pools_of(chosen)
+                touched = index.pools_of(chosen)
                 last_change |= dict.fromkeys(touched, day)
-            partly = set(directory.pools if day in self._new_days else touched) - whole
+            partly = set(index.pools if day in self._new_days else touched) - whole
             if whole:
                 yield day, range(self._per_day), whole
             if partly:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from operators.core.arrays import Bools, Floats, ratio
-from operators.ledger.readings import Days
+from operators.ledger.readings import DailyReadings
 
 WEEK = 7
 # How long a silent meter is still estimated from its own readings.
@@ -22,7 +22,7 @@ _Summary = NDArray[np.float32]
 
 
 @dataclass(frozen=True)
-class Habits:
+class MeterProfiles:
     """An entry for each row of the ledger, in Wh. `mean` is NaN for a meter with no history."""
 
     mean: Floats
@@ -32,11 +32,11 @@ class Habits:
     seldom_repeats: Bools
 
 
-class HabitBook:
-    def __init__(self, days: Days) -> None:
+class ProfileCache:
+    def __init__(self, days: DailyReadings) -> None:
         self._days = days
         self._summaries: dict[int, _Summary] = {}
-        self._latest: dict[int, Habits] = {}
+        self._latest: dict[int, MeterProfiles] = {}
 
     def forget(self, changed: int) -> None:
         """Call when a day's readings change."""
@@ -46,17 +46,17 @@ class HabitBook:
     def reported(self, number: int) -> Bools:
         return np.asarray(~np.isnan(self._summary(number)[_MEAN]))
 
-    def before(self, number: int, first_slots: NDArray[np.int64]) -> Habits:
-        """Habits as they stood when a day began."""
+    def before(self, number: int, first_slots: NDArray[np.int64]) -> MeterProfiles:
+        """The profiles as they stood when a day began."""
         held = self._latest.get(number)
         if held is None or len(held.mean) != self._days.rows:
-            held = self._habits(number, first_slots < number * self._days.per_day)
+            held = self._build(number, first_slots < number * self._days.per_day)
             self._latest = dict(list(self._latest.items())[-2:]) | {number: held}
             for old in [day for day in self._summaries if day < number - LOOKBACK_DAYS - WEEK]:
                 del self._summaries[old]
         return held
 
-    def _habits(self, number: int, has_history: Bools) -> Habits:
+    def _build(self, number: int, has_history: Bools) -> MeterProfiles:
         earlier = [day for day in range(number - WEEK, number) if day in self._days]
         blank = np.full((5, self._days.rows), np.nan, np.float32)
         week = np.sort([blank, *map(self._summary, earlier)], axis=0)  # NaN sorts last
@@ -73,7 +73,7 @@ class HabitBook:
                 median[:_PEAK, lapsed] = self._summary(day)[:_PEAK, lapsed]
         headroom = _SPIKE_KW * 1000 * 24 / self._days.per_day
         ceiling = np.maximum(_SPIKE_FACTOR * peak, peak + headroom)
-        return Habits(
+        return MeterProfiles(
             mean=median[_MEAN],
             level=np.nan_to_num(median[_LEVEL]),
             ceiling=np.where(count >= 2, ceiling, np.inf),

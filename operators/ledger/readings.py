@@ -32,7 +32,7 @@ class _Segment(Struct):
         return np.frombuffer(self.slots, "<u2").astype(np.int64), rows
 
 
-class Day:
+class DayReadings:
     """Wh and rank by slot and row. Slots that were never seen take no memory."""
 
     def __init__(self, slots: int, rows: int) -> None:
@@ -57,7 +57,7 @@ class Day:
         self.wh, self.rank = wh, rank
 
 
-class Days:
+class DailyReadings:
     def __init__(self, state: State, keys: list[str], per_day: int, cache_bytes: int) -> None:
         self._state = state
         self.per_day = per_day
@@ -66,7 +66,7 @@ class Days:
         for key in keys:
             _, day, number = key.split("/")
             self._segments.setdefault(int(day), []).append(int(number))
-        self._loaded: OrderedDict[int, Day] = OrderedDict()
+        self._loaded: OrderedDict[int, DayReadings] = OrderedDict()
         self._unsaved: defaultdict[int, list[tuple[Ints, Ints]]] = defaultdict(list)
         self.rows = 0
 
@@ -76,7 +76,7 @@ class Days:
     def numbers(self) -> list[int]:
         return sorted(self._segments)
 
-    def get(self, number: int) -> Day:
+    def get(self, number: int) -> DayReadings:
         if number not in self._loaded:
             self._evict()
             self._loaded[number] = self._load(number)
@@ -147,8 +147,8 @@ class Days:
         for segment in self._segments.pop(number):
             del self._state[_key(number, segment)]
 
-    def _load(self, number: int) -> Day:
-        day = Day(self.per_day, self.rows)
+    def _load(self, number: int) -> DayReadings:
+        day = DayReadings(self.per_day, self.rows)
         for sequence in self._segments.get(number, ()):
             segment = unpack(self._state[_key(number, sequence)], _Segment)
             slots, rows = segment.cells()
@@ -160,7 +160,7 @@ class Days:
         return day
 
     @staticmethod
-    def _logged(day: Day, slots: Ints, rows: Ints) -> None:
+    def _logged(day: DayReadings, slots: Ints, rows: Ints) -> None:
         day.logged_cells += len(slots)
         day.tail = (slots.copy(), rows.copy()) if len(slots) < _SMALL_SEGMENT else None
 
@@ -178,7 +178,7 @@ def _key(day: int, segment: int) -> str:
     return f"readings/{day:06}/{segment:08}"
 
 
-def _segment(day: Day, slots: Ints, rows: Ints) -> _Segment:
+def _segment(day: DayReadings, slots: Ints, rows: Ints) -> _Segment:
     return _Segment(
         day.seen.tobytes(),
         slots.astype("<u2").tobytes(),

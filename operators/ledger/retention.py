@@ -7,8 +7,8 @@ import numpy as np
 from operators.core.arrays import Ints
 from operators.core.grid import ALWAYS, NEVER
 from operators.core.routing import State
-from operators.ledger.households import Directory
-from operators.ledger.profiles import LOOKBACK_DAYS, HabitBook
+from operators.ledger.households import HouseholdIndex
+from operators.ledger.profiles import LOOKBACK_DAYS, ProfileCache
 from schemas.codec import pack, unpack
 from schemas.internal import Horizon
 
@@ -16,9 +16,11 @@ from schemas.internal import Horizon
 class Retention:
     """Follows the horizon that each pool reports. A shard has no clock of its own."""
 
-    def __init__(self, state: State, directory: Directory, per_day: int, history_days: int) -> None:
+    def __init__(
+        self, state: State, index: HouseholdIndex, per_day: int, history_days: int
+    ) -> None:
         self._state = state
-        self._directory = directory
+        self._index = index
         self._per_day = per_day
         self._kept_slots = (history_days + min(LOOKBACK_DAYS, history_days)) * per_day
         stored = unpack(state["horizons"], list[Horizon]) if "horizons" in state else []
@@ -41,22 +43,22 @@ class Retention:
 
     def earliest(self) -> int:
         """The slot before which no pool of this shard needs new sums."""
-        return min((self._of(pool).slot for pool in self._directory.pools), default=ALWAYS)
+        return min((self._of(pool).slot for pool in self._index.pools), default=ALWAYS)
 
     def writable(self) -> Ints:
         """The earliest slot that each household may still write."""
-        if self._writable is None or len(self._writable) != len(self._directory):
+        if self._writable is None or len(self._writable) != len(self._index):
             self._writable = self._by_row(lambda pool: self._of(pool).slot)
         return self._writable
 
-    def expired(self, days: list[int], habits: HabitBook) -> list[int]:
+    def expired(self, days: list[int], profiles: ProfileCache) -> list[int]:
         """The days that no household with a reading in them needs any more."""
         needed_from, newest = self._by_row(self.kept_from), self._newest_kept()
         return [
             day
             for day in days
             if (stop := (day + 1) * self._per_day) <= newest
-            and not (habits.reported(day) & (needed_from < stop)).any()
+            and not (profiles.reported(day) & (needed_from < stop)).any()
         ]
 
     def save(self) -> None:
@@ -71,8 +73,8 @@ class Retention:
 
     def _by_row(self, limit: Callable[[str], int]) -> Ints:
         """A household goes by its slowest pool, or with none, by the history that one could use."""
-        limits = np.full(len(self._directory), NEVER)
-        for pool in self._directory.pools:
-            rows = self._directory.members(pool).rows
+        limits = np.full(len(self._index), NEVER)
+        for pool in self._index.pools:
+            rows = self._index.members(pool).rows
             limits[rows] = np.minimum(limits[rows], limit(pool))
         return np.where(limits == NEVER, self._newest_kept(), limits)

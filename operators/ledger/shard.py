@@ -7,34 +7,34 @@ import numpy as np
 from operators.core.arrays import Ints
 from operators.core.columns import ACTIVATION_SCOPE, CONTROL_GROUPS, CONTROL_SCOPE, POOL_SCOPE
 from operators.core.grid import ALWAYS, NEVER, Grid
-from operators.core.routing import Outgoing, Routed, State, Watermark, shard_of, to_all
+from operators.core.routing import Outgoing, Routed, State, WatermarkTracker, shard_of, to_all
 from operators.core.windows import window
 from operators.intake.rejections import located, rejection
 from operators.ledger import rosters
 from operators.ledger.contributions import contributions
-from operators.ledger.households import Directory, Members
-from operators.ledger.pending import Backlog
-from operators.ledger.profiles import HabitBook
-from operators.ledger.readings import Days
+from operators.ledger.households import HouseholdIndex, Members
+from operators.ledger.pending import PendingSums
+from operators.ledger.profiles import ProfileCache
+from operators.ledger.readings import DailyReadings
 from operators.ledger.retention import Retention
 from operators.ledger.sums import sum_controls, sum_sets
 from schemas.codec import pack, unpack
 from schemas.inputs import Activation, Reading
 from schemas.internal import (
-    Command,
-    DeviceData,
-    Enquiry,
-    Enrolment,
+    ActivationMessage,
+    BoundsBatch,
+    ContributionQuery,
+    DeviceBatch,
     Frame,
     Horizon,
     LedgerMessage,
-    Mark,
-    Observations,
-    Offered,
+    MembershipBatch,
     PoolMessage,
-    Requested,
+    RequestMessage,
     Roster,
     Sums,
+    Watermark,
+    WeatherAndPrices,
 )
 from schemas.limits import MAX_MEMBERSHIPS
 from schemas.settings import Settings
@@ -55,68 +55,69 @@ class Ledger:
         def under(prefix: str) -> list[str]:
             return [key for key in keys if key.startswith(prefix)]
 
-        self._directory = Directory(state, under("households/"))
+        self._index = HouseholdIndex(state, under("households/"))
         cache_bytes = settings.cache_mb * 2**20 // settings.shards
-        self._days = Days(state, under("readings/"), grid.per_day, cache_bytes)
-        self._days.rows = len(self._directory)
-        self._habits = HabitBook(self._days)
-        self._retention = Retention(state, self._directory, grid.per_day, settings.history_days)
+        self._days = DailyReadings(state, under("readings/"), grid.per_day, cache_bytes)
+        self._days.rows = len(self._index)
+        self._profiles = ProfileCache(self._days)
+        self._retention = Retention(state, self._index, grid.per_day, settings.history_days)
         stored = (unpack(state[key], Activation) for key in under("activations/"))
         self._activations = {activation.id: activation for activation in stored}
         self._summed = {key.partition("/")[2]: unpack(state[key], str) for key in under("scopes/")}
-        self._scopes: dict[str, rosters.Scope] = {}
-        self._backlog = Backlog(grid.per_day)
+        self._scopes: dict[str, rosters.FixedSet] = {}
+        self._pending = PendingSums(grid.per_day)
         self._stale_rosters = {activation.pool for activation in self._activations.values()}
         self._newcomers: list[Ints] = []
-        self._enquiries: list[Enquiry] = []
-        self.watermark = Watermark()
-        self._marked: float | None = None
+        self._queries: list[ContributionQuery] = []
+        self.watermark = WatermarkTracker()
+        self._sent_watermark: float | None = None
         self._stamp = 0.0
         self._outgoing: list[Outgoing] = []
 
     def apply(self, message: LedgerMessage) -> None:
-        if isinstance(message, Mark):
+        if isinstance(message, Watermark):
             self.watermark.update(message)
         elif isinstance(message, Horizon):
             self._retention.update(message)
-        elif isinstance(message, Enquiry):
-            self._enquiries.append(message)
+        elif isinstance(message, ContributionQuery):
+            self._queries.append(message)
         else:
             self._stamp = max(self._stamp, message.stamp)
             match message:
                 case Frame():
                     self._record(message)
-                case Enrolment():
+                case MembershipBatch():
                     self._enrol(message)
-                case Command():
+                case ActivationMessage():
                     self._admit(message)
-                case Offered() | Requested() | DeviceData():
+                case BoundsBatch() | RequestMessage() | DeviceBatch():
                     self._send(message.pool, message)
-                case Observations():
+                case WeatherAndPrices():
                     self._outgoing += to_all("pools", self._settings.shards, message)
 
     def flush(self) -> list[Outgoing]:
-        """All that the input so far has changed, followed by a mark if there is a new one."""
-        self._directory.save()
+        """All that the input so far has changed, followed by a watermark if there is a new one."""
+        self._index.save()
         self._days.save()
         for day, scope in self._send_rosters():
             self._send_sums(day, range(self._grid.per_day), {scope: self._scopes[scope[1]].members})
-        for day, slots, pools in self._backlog.by_day(self._days.numbers(), self._directory):
+        for day, slots, pools in self._pending.by_day(self._days.numbers(), self._index):
             self._send_sums(day, slots, self._sets(day, pools))
             self._send_controls(day, slots, pools)
-        self._backlog = Backlog(self._grid.per_day)
-        for enquiry in self._enquiries:
-            activation = self._activations.get(enquiry.activation)
-            books = self._directory, self._days, self._habits
-            for answer in contributions(enquiry, self._shard, activation, self._grid, *books):
-                self._send(enquiry.pool, answer)
-        self._enquiries = []
+        self._pending = PendingSums(self._grid.per_day)
+        for query in self._queries:
+            activation = self._activations.get(query.activation)
+            for answer in contributions(
+                query, self._shard, activation, self._grid, self._index, self._days, self._profiles
+            ):
+                self._send(query.pool, answer)
+        self._queries = []
         if self._retention.moved:
             self._expire()
         stamp, shards = self.watermark.get(), self._settings.shards
-        if stamp is not None and stamp != self._marked:
-            self._marked = stamp
-            self._outgoing += to_all("pools", shards, Mark(stamp, [str(self._shard)], shards))
+        if stamp is not None and stamp != self._sent_watermark:
+            self._sent_watermark = stamp
+            self._outgoing += to_all("pools", shards, Watermark(stamp, [str(self._shard)], shards))
         outgoing, self._outgoing = self._outgoing, []
         return outgoing
 
@@ -125,7 +126,7 @@ class Ledger:
         return []
 
     def households(self, pool: str) -> list[str]:
-        return [self._directory.households[row] for row in self._directory.pools.get(pool, ())]
+        return [self._index.households[row] for row in self._index.pools.get(pool, ())]
 
     def _record(self, frame: Frame) -> None:
         codes, slots, wh, seen = (
@@ -138,7 +139,7 @@ class Ledger:
         if not fresh.all():
             self._reject_old(frame, np.flatnonzero(~fresh), rows, slots, wh, ranks)
             rows, slots, wh, ranks = rows[fresh], slots[fresh], wh[fresh], ranks[fresh]
-        if len(earlier := self._directory.note_readings(rows, slots)):
+        if len(earlier := self._index.note_readings(rows, slots)):
             self._newcomers.append(earlier)
 
         per_day = self._grid.per_day
@@ -148,11 +149,11 @@ class Ledger:
         parts = np.split(order, np.searchsorted(slots[order] // per_day, days[1:]))
         for day, own, part in zip(days.tolist(), np.split(seen, edges[1:]), parts, strict=False):
             if len(due := self._days.see(day, own % per_day)):
-                self._backlog.due(day, due)
+                self._pending.due(day, due)
             within = slots[part] % per_day
             if len(part) and self._days.write(day, within, rows[part], wh[part], ranks[part]):
-                self._habits.forget(day)
-                self._backlog.readings(day, within, rows[part])
+                self._profiles.forget(day)
+                self._pending.readings(day, within, rows[part])
 
     def _reject_old(
         self, frame: Frame, old: Ints, rows: Ints, slots: Ints, wh: Ints, ranks: Ints
@@ -161,7 +162,7 @@ class Ledger:
         for at in old.tolist():
             revision, measured = divmod(int(ranks[at]) - 1, 2)
             reading = Reading(
-                self._directory.households[rows[at]],
+                self._index.households[rows[at]],
                 self._grid.start(int(slots[at])),
                 int(wh[at]) / 1000,
                 quality=None if measured else "estimated",
@@ -173,84 +174,84 @@ class Ledger:
             self._outgoing.append(rejection("too_old", reason, source, reading))
 
     def _rows(self, households: list[str]) -> Ints:
-        rows = self._directory.rows(households)
-        self._days.rows = len(self._directory)
+        rows = self._index.rows(households)
+        self._days.rows = len(self._index)
         return rows
 
-    def _enrol(self, enrolment: Enrolment) -> None:
-        rows = self._rows([membership.household for membership, _ in enrolment.memberships])
-        for row, (membership, source) in zip(rows.tolist(), enrolment.memberships, strict=True):
+    def _enrol(self, batch: MembershipBatch) -> None:
+        rows = self._rows([membership.household for membership, _ in batch.memberships])
+        for row, (membership, source) in zip(rows.tolist(), batch.memberships, strict=True):
             pool, since, until = membership.pool, membership.since, membership.until
             record = (
                 pool,
                 ALWAYS if since is None else ceil(self._grid.position(since)),
                 NEVER if until is None else ceil(self._grid.position(until)),
             )
-            held = self._directory.records[row]
+            held = self._index.records[row]
             if len(held) >= MAX_MEMBERSHIPS and all(old[:2] != record[:2] for old in held):
                 reason = f"a household has at most {MAX_MEMBERSHIPS} memberships"
                 self._outgoing.append(rejection("too_large", reason, source, membership))
-            elif changed := self._directory.enrol(row, record):
-                self._backlog.members(pool, changed)
+            elif changed := self._index.enrol(row, record):
+                self._pending.members(pool, changed)
                 self._stale_rosters.add(pool)
         self._retention.members_changed()
 
-    def _admit(self, command: Command) -> None:
+    def _admit(self, message: ActivationMessage) -> None:
         """Every shard hears of every activation, and one of them answers for it."""
-        new = command.activation
+        new = message.activation
         held = self._activations.get(new.id, new)
         answers = shard_of(new.id, self._settings.shards) == self._shard
         if held.pool != new.pool:
             reason = f"activation {new.id!r} belongs to pool {held.pool!r}: use a new id"
             if answers:
-                self._outgoing.append(rejection("conflict", reason, command.source, new))
+                self._outgoing.append(rejection("conflict", reason, message.source, new))
         elif (new.revision or 0) >= (held.revision or 0):
             control = self._settings.of(new.pool).control_pool
             if control and all(old.pool != new.pool for old in self._activations.values()):
-                self._backlog.members(control, range(ALWAYS, NEVER))
+                self._pending.members(control, range(ALWAYS, NEVER))
             self._activations[new.id] = new
             self._state[f"activations/{new.id}"] = pack(new)
             self._stale_rosters.add(new.pool)
             # A replay may pass through other sets of households and end on the stored one.
             self._summed.pop(new.id, None)
             if answers:
-                self._send(new.pool, command)
+                self._send(new.pool, message)
 
     def _send_rosters(self) -> list[tuple[int, tuple[str, str]]]:
         """Returns the days to sum, by pool and activation, for sets that are new or changed."""
-        directory = self._directory
+        index = self._index
         if self._newcomers and self._activations:
-            chosen = np.zeros(len(directory), dtype=np.bool_)
+            chosen = np.zeros(len(index), dtype=np.bool_)
             chosen[np.concatenate(self._newcomers)] = True
-            self._stale_rosters.update(directory.pools_of(chosen))
-        stale = self._stale_rosters.union(*(directory.neighbours[p] for p in self._stale_rosters))
+            self._stale_rosters.update(index.pools_of(chosen))
+        stale = self._stale_rosters.union(*(index.neighbours[p] for p in self._stale_rosters))
         self._newcomers, self._stale_rosters = [], set()
         by_pool: dict[str, list[Activation]] = {}
         for activation in self._activations.values() if stale else ():
             by_pool.setdefault(activation.pool, []).append(activation)
         owed = []
-        for pool in sorted({*by_pool, *directory.pools} if stale else ()):
+        for pool in sorted({*by_pool, *index.pools} if stale else ()):
             control = self._settings.of(pool).control_pool
             if pool not in stale and control not in stale:
                 continue
-            shares = {}
+            counts = {}
             for activation in by_pool.get(pool, ()):
-                shares[activation.id], scope = rosters.share(
-                    activation, directory, self._grid, self._settings.history_days
+                counts[activation.id], scope = rosters.count_households(
+                    activation, index, self._grid, self._settings.history_days
                 )
                 if self._rescope(activation, scope) and scope is not None:
                     days = self._grid.days(scope.slots.start, scope.slots.stop)
                     owed += [(day, (pool, activation.id)) for day in days if day in self._days]
-            near = [a for p in directory.neighbours[pool] - {pool} for a in by_pool.get(p, ())]
-            shared = rosters.spans_touching(directory.members(pool), near, directory, self._grid)
+            near = [a for p in index.neighbours[pool] - {pool} for a in by_pool.get(p, ())]
+            shared = rosters.spans_touching(index.members(pool), near, index, self._grid)
             busy = []
             if control is not None and control != pool:
-                near = [a for p in directory.neighbours[control] for a in by_pool.get(p, ())]
-                busy = rosters.spans_touching(self._controls(pool), near, directory, self._grid)
-            self._send(pool, Roster(self._stamp, pool, self._shard, shares, shared, busy))
+                near = [a for p in index.neighbours[control] for a in by_pool.get(p, ())]
+                busy = rosters.spans_touching(self._controls(pool), near, index, self._grid)
+            self._send(pool, Roster(self._stamp, pool, self._shard, counts, shared, busy))
         return sorted(owed)
 
-    def _rescope(self, activation: Activation, scope: rosters.Scope | None) -> bool:
+    def _rescope(self, activation: Activation, scope: rosters.FixedSet | None) -> bool:
         """Note an activation's set. Returns whether its history has to be summed afresh."""
         name, key = activation.id, f"scopes/{activation.id}"
         if scope is None:
@@ -269,7 +270,7 @@ class Ledger:
         """The sets to sum, by pool and activation; a pool's own has no activation."""
         stop = (day + 1) * self._grid.per_day
         live = {pool for pool in pools if stop > self._retention.kept_from(pool)}
-        sets = {(pool, ""): self._directory.members(pool) for pool in sorted(live)}
+        sets = {(pool, ""): self._index.members(pool) for pool in sorted(live)}
         for name, scope in self._scopes.items():
             pool = self._activations[name].pool
             if pool in live and day in self._grid.days(scope.slots.start, scope.slots.stop):
@@ -278,8 +279,8 @@ class Ledger:
 
     def _send_sums(self, day: int, slots: range, sets: dict[tuple[str, str], Members]) -> None:
         if sets:
-            habits = self._habits.before(day, self._directory.first_slots)
-            sums = sum_sets(self._days, habits, day, slots, list(sets.values()))
+            profiles = self._profiles.before(day, self._index.first_slots)
+            sums = sum_sets(self._days, profiles, day, slots, list(sets.values()))
             for (pool, name), values in zip(sets, sums, strict=True):
                 scope = ACTIVATION_SCOPE + name if name else POOL_SCOPE
                 self._send_values(pool, scope, day * self._grid.per_day + slots.start, values)
@@ -289,17 +290,17 @@ class Ledger:
             control = self._settings.of(pool).control_pool
             if control not in (None, pool) and changed & {pool, control}:
                 controls = self._controls(pool)
-                names = (self._directory.households[row] for row in controls.rows.tolist())
+                names = (self._index.households[row] for row in controls.rows.tolist())
                 groups = np.array([shard_of(name, CONTROL_GROUPS) for name in names], np.int64)
-                habits = self._habits.before(day, self._directory.first_slots)
-                values = sum_controls(self._days, habits, day, slots, controls, groups)
+                profiles = self._profiles.before(day, self._index.first_slots)
+                values = sum_controls(self._days, profiles, day, slots, controls, groups)
                 first = day * self._grid.per_day + slots.start
                 self._send_values(pool, CONTROL_SCOPE, first, values)
 
     def _controls(self, pool: str) -> Members:
         """The members of a pool's control pool that were never in the pool itself."""
-        members = self._directory.members(self._settings.of(pool).control_pool or pool)
-        apart = ~np.isin(members.rows, self._directory.members(pool).rows)
+        members = self._index.members(self._settings.of(pool).control_pool or pool)
+        apart = ~np.isin(members.rows, self._index.members(pool).rows)
         return Members(members.rows[apart], members.since[apart], members.until[apart])
 
     def _send_values(self, pool: str, scope: str, first: int, values: Ints) -> None:
@@ -310,9 +311,9 @@ class Ledger:
         self._outgoing.append(Routed("pools", shard_of(pool, self._settings.shards), message))
 
     def _expire(self) -> None:
-        for day in self._retention.expired(self._days.numbers(), self._habits):
+        for day in self._retention.expired(self._days.numbers(), self._profiles):
             self._days.drop(day)
-            self._habits.forget(day)
+            self._profiles.forget(day)
         for activation in list(self._activations.values()):
             if window(activation, self._grid).stop < self._retention.kept_from(activation.pool):
                 self._rescope(activation, None)

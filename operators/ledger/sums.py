@@ -1,4 +1,4 @@
-"""Sum a day's readings over sets of households, judging each against its meter's habits."""
+"""Sum a day's readings over sets of households, judging each against its meter's profile."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from operators.core.arrays import Bools, Floats, Ints
 from operators.core.columns import CONTROL_GROUPS, Column
 from operators.ledger.households import Members
-from operators.ledger.profiles import WEEK, Habits
-from operators.ledger.readings import Days
+from operators.ledger.profiles import WEEK, MeterProfiles
+from operators.ledger.readings import DailyReadings
 
 # Keeps the working arrays within the processor's cache.
 _CELLS_AT_ONCE = 100_000
@@ -20,7 +20,7 @@ _MOST_VARIANCE = 1e14  # keeps the sum over any pool within int64
 
 
 def sum_sets(
-    days: Days, habits: Habits, number: int, slots: range, sets: Sequence[Members]
+    days: DailyReadings, profiles: MeterProfiles, number: int, slots: range, sets: Sequence[Members]
 ) -> Ints:
     """Sums by set, `Column` and slot. `slots` count from the start of the day; no set is empty."""
     rows = np.concatenate([members.rows for members in sets])
@@ -34,21 +34,26 @@ def sum_sets(
         part = due[at : at + step]
         chosen = part + slots.start
         member = (since <= chosen[:, None]) & (chosen[:, None] < until)
-        for column, cells in _cells(days, habits, number, chosen, rows, member).items():
+        for column, cells in _cells(days, profiles, number, chosen, rows, member).items():
             if cells.any():
                 sums[:, column, part] = np.add.reduceat(cells, edges, axis=1, dtype=np.int64).T
     return sums
 
 
 def sum_controls(
-    days: Days, habits: Habits, number: int, slots: range, controls: Members, groups: Ints
+    days: DailyReadings,
+    profiles: MeterProfiles,
+    number: int,
+    slots: range,
+    controls: Members,
+    groups: Ints,
 ) -> Ints:
     """The Wh of each group of control households, then the number of meters behind each."""
     day, rows = days.get(number), controls.rows
     chosen = np.arange(slots.start, slots.stop)
     absolute = chosen[:, None] + number * days.per_day
     wh = day.wh[chosen][:, rows]
-    usable = (day.rank[chosen][:, rows] > 0) & (np.abs(wh) <= habits.ceiling[rows])
+    usable = (day.rank[chosen][:, rows] > 0) & (np.abs(wh) <= profiles.ceiling[rows])
     usable &= (controls.since <= absolute) & (absolute < controls.until)
     sums = np.zeros((2 * CONTROL_GROUPS, len(slots)), dtype=np.int64)
     np.add.at(sums, groups, (wh * usable).T.astype(np.int64))
@@ -56,36 +61,45 @@ def sum_controls(
     return sums
 
 
-def saved(days: Days, habits: Habits, number: int, slots: Ints, rows: Ints) -> Ints:
+def saved(
+    days: DailyReadings, profiles: MeterProfiles, number: int, slots: Ints, rows: Ints
+) -> Ints:
     """Each household's usual Wh in some slots of a day, less what it reported."""
     total = np.zeros(len(rows), np.int64)
     for part in np.array_split(
         slots, min(len(slots) * len(rows) // _CELLS_AT_ONCE + 1, len(slots))
     ):
-        cells = _cells(days, habits, number, part, rows, np.ones((len(part), len(rows)), np.bool_))
+        cells = _cells(
+            days, profiles, number, part, rows, np.ones((len(part), len(rows)), np.bool_)
+        )
         total += (cells[Column.USUAL_REPORTING] - cells[Column.WH]).sum(axis=0)
     return total
 
 
 def _cells(
-    days: Days, habits: Habits, number: int, slots: Ints, rows: Ints, member: Bools
+    days: DailyReadings,
+    profiles: MeterProfiles,
+    number: int,
+    slots: Ints,
+    rows: Ints,
+    member: Bools,
 ) -> dict[Column, NDArray[Any]]:
     """Each household's part in each column, as integers by slot and row."""
     wh, rank = _read(days, number, slots, rows)
-    ceiling, level = habits.ceiling[rows], np.rint(habits.level[rows]).astype(np.int64)
+    ceiling, level = profiles.ceiling[rows], np.rint(profiles.level[rows]).astype(np.int64)
     spike = member & (np.abs(wh) > ceiling)
     reporting = member & (rank > 0) & ~spike
     silent = member & ~reporting
     estimated = reporting & (rank & 1 == 1)
-    zero = reporting & (wh == 0) & habits.seldom_zero[rows]
+    zero = reporting & (wh == 0) & profiles.seldom_zero[rows]
     previous = _read(days, number, np.maximum(slots - 1, 0), rows)[0]
     if slots[0] == 0:
         previous[0] = _read(days, number - 1, slots[:1] + days.per_day - 1, rows)[0][0]
-    repeat = reporting & (wh == previous) & (wh != 0) & habits.seldom_repeats[rows]
+    repeat = reporting & (wh == previous) & (wh != 0) & profiles.seldom_repeats[rows]
     rose = reporting & (previous > 0) & (wh > _STEP * previous)
     fell = reporting & (previous > 0) & (_STEP * wh < previous)
 
-    mean, variance = _usual(days, habits, number, slots, rows)
+    mean, variance = _usual(days, profiles, number, slots, rows)
     stranger = np.isnan(mean)
     usual = np.rint(np.where(stranger, wh * reporting, mean)).astype(np.int64)
     uncertain = np.minimum(variance, _MOST_VARIANCE).astype(np.int64)
@@ -110,12 +124,12 @@ def _cells(
 
 
 def _usual(
-    days: Days, habits: Habits, number: int, slots: Ints, rows: Ints
+    days: DailyReadings, profiles: MeterProfiles, number: int, slots: Ints, rows: Ints
 ) -> tuple[Floats, Floats]:
     """Mean and predictive variance of each meter at these times of day, over the week before."""
     shape = (len(slots), len(rows))
     count, total, squares = np.zeros(shape, np.int8), np.zeros(shape), np.zeros(shape)
-    ceiling, level = habits.ceiling[rows], habits.level[rows]
+    ceiling, level = profiles.ceiling[rows], profiles.level[rows]
     for earlier in range(number - WEEK, number):
         if earlier in days:
             wh, rank = _read(days, earlier, slots, rows)
@@ -125,12 +139,14 @@ def _usual(
             total += value
             squares += value * value
     some = np.maximum(count, 1)
-    mean = np.where(count > 0, total / some, habits.mean[rows])
+    mean = np.where(count > 0, total / some, profiles.mean[rows])
     spread = np.maximum(squares - total * total / some, 0.0) / np.maximum(count - 1, 1)
     return mean, np.where(count > 2, spread * (1 + 1 / some), level * level)
 
 
-def _read(days: Days, number: int, slots: Ints, rows: Ints) -> tuple[NDArray[Any], NDArray[Any]]:
+def _read(
+    days: DailyReadings, number: int, slots: Ints, rows: Ints
+) -> tuple[NDArray[Any], NDArray[Any]]:
     if number not in days:
         blank = np.zeros((len(slots), len(rows)), np.int32)
         return blank, blank

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Struct
 
 from operators.core.routing import Outgoing
-from operators.core.store import Shelf
+from operators.core.store import PoolStore
 from operators.offers import pooling
 from operators.offers.history import History
 from operators.offers.making import offer
@@ -24,20 +24,22 @@ from schemas.units import DAY_SECONDS, HOUR_SECONDS
 _FORGET_DAYS = 180
 
 
-class _Days(Struct):
+class _OfferDays(Struct):
     """Ordinals of local dates: the latest that any record reaches, and the latest with offers."""
 
     reached: int = 0
     offered: int = 0
 
 
-class Desk:
+class DeviceOffers:
     """A day's offers go out when the pool's records reach that day, and none is waiting."""
 
-    def __init__(self, pool: str, shelf: Shelf, settings: PoolSettings, prices: PriceLog) -> None:
-        self._pool, self._shelf, self._settings, self._prices = pool, shelf, settings, prices
+    def __init__(
+        self, pool: str, store: PoolStore, settings: PoolSettings, prices: PriceLog
+    ) -> None:
+        self._pool, self._store, self._settings, self._prices = pool, store, settings, prices
         self._zone = ZoneInfo(settings.timezone)
-        self._days = shelf.get(_Days, "device-days") or _Days()
+        self._days = store.get(_OfferDays, "device-days") or _OfferDays()
         self._stamp = 0.0
         self._tried: Market | None = None
 
@@ -46,26 +48,26 @@ class Desk:
         for one in readings:
             raw[one.device, f"{self._day(one.start):07}"].append(one)
         for key, new in raw.items():
-            every = [*(self._shelf.get(list[DeviceReading], "device-day", *key) or ()), *new]
-            self._shelf.put([*{one.start: one for one in every}.values()], "device-day", *key)
+            every = [*(self._store.get(list[DeviceReading], "device-day", *key) or ()), *new]
+            self._store.put([*{one.start: one for one in every}.values()], "device-day", *key)
         by_household: defaultdict[str, list[Charge]] = defaultdict(list)
         for charge in charges:
             by_household[charge.household].append(charge)
         for name, own in by_household.items():
-            history = self._shelf.get(History, "device", name) or History("vehicle")
+            history = self._store.get(History, "device", name) or History("vehicle")
             history.add_charges(own)
-            self._shelf.put(history, "device", name)
+            self._store.put(history, "device", name)
         ends = [one.start + timedelta(minutes=one.minutes or 1) for one in readings]
         day = self._day(max([*ends, *(one.plug_out for one in charges)]))
         if day > self._days.reached:
             self._days.reached, self._stamp = day, stamp
-            self._shelf.put(self._days, "device-days")
+            self._store.put(self._days, "device-days")
 
     def flush(self, watermark: float) -> list[Outgoing]:
         outgoing: list[Outgoing] = []
         if self._days.offered < self._days.reached and self._stamp <= watermark:
             outgoing += self._offer(self._days.reached)
-        if self._shelf.parts("unscheduled") and self._prices.market is not self._tried:
+        if self._store.parts("unscheduled") and self._prices.market is not self._tried:
             self._tried = self._prices.market
             outgoing += self._schedule(self._tried)
         return outgoing
@@ -74,32 +76,32 @@ class Desk:
         return moment.astimezone(self._zone).toordinal()
 
     def _offer(self, day: int) -> list[FlexOffer]:
-        closed = (key for key in self._shelf.parts("device-day") if int(key[1]) < day)
+        closed = (key for key in self._store.parts("device-day") if int(key[1]) < day)
         for name, keys in groupby(closed, key=itemgetter(0)):
             days = {
-                key: self._shelf.get(list[DeviceReading], "device-day", *key) or [] for key in keys
+                key: self._store.get(list[DeviceReading], "device-day", *key) or [] for key in keys
             }
-            history = self._shelf.get(History, "device", name) or History.of_meter(
+            history = self._store.get(History, "device", name) or History.of_meter(
                 next(iter(days.values()))
             )
             for readings in days.values():
                 history.add_readings(readings)
-            self._shelf.put(history, "device", name)
+            self._store.put(history, "device", name)
             for key in days:
-                self._shelf.drop("device-day", *key)
+                self._store.drop("device-day", *key)
         midnight, market = (
             datetime.combine(date.fromordinal(day), time(), self._zone),
             self._prices.market,
         )
         spot = market.at(market.spot, int(midnight.timestamp()) // HOUR_SECONDS + np.arange(24))
         model, offers = MODELS[self._settings.offer_model], []
-        for (name,) in self._shelf.parts("device"):
-            held = self._shelf.get(History, "device", name)
+        for (name,) in self._store.parts("device"):
+            held = self._store.get(History, "device", name)
             if (
                 held is None
                 or 0 < held.last_second < midnight.timestamp() - _FORGET_DAYS * DAY_SECONDS
             ):
-                self._shelf.drop("device", name)
+                self._store.drop("device", name)
                 continue
             known = None if np.isnan(spot).any() else spot
             offers.append(
@@ -108,22 +110,22 @@ class Desk:
                 )
             )
         groups = pooling.aggregate(offers, f"{midnight:%Y-%m-%d}")
-        for key in self._shelf.parts("unscheduled"):
-            self._shelf.drop("unscheduled", *key)
+        for key in self._store.parts("unscheduled"):
+            self._store.drop("unscheduled", *key)
         for whole, members in groups:
-            self._shelf.put([whole, *members], "unscheduled", whole.id)
+            self._store.put([whole, *members], "unscheduled", whole.id)
         self._days.offered, self._tried = day, None
-        self._shelf.put(self._days, "device-days")
+        self._store.put(self._days, "device-days")
         return offers + [whole for whole, _ in groups]
 
     def _schedule(self, market: Market) -> list[Outgoing]:
         """An offer waits for the spot prices of all its hours, until the next day's offers."""
         outgoing: list[Outgoing] = []
-        for whole, *members in self._shelf.all(list[FlexOffer], "unscheduled"):
+        for whole, *members in self._store.all(list[FlexOffer], "unscheduled"):
             hours = pooling.hours_of(whole)
             if not np.isnan(spot := market.at(market.spot, hours)).any():
                 premium = market.premium(hours)
                 plan = pooling.schedule(whole, spot, premium)
                 outgoing += [plan, *pooling.split(whole, plan, members, spot, premium)]
-                self._shelf.drop("unscheduled", whole.id)
+                self._store.drop("unscheduled", whole.id)
         return outgoing

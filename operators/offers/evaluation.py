@@ -82,7 +82,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Trials:
+class ModelComparison:
     """A day outside the prices takes those of a like weekday within them."""
 
     models: Mapping[str, Model]
@@ -190,7 +190,7 @@ def _never(_: object) -> Forecast:
 
 
 @dataclass(frozen=True)
-class Offering:
+class OfferResults:
     """`energy_found` is the share of appliances' energy above standby that lies in operations."""
 
     model: str

@@ -127,6 +127,7 @@ def logistic(learnt: Past) -> Callable[[Past], Forecast]:
 def arima(learnt: Past) -> Callable[[Past], Forecast]:
     """ARIMA(1, 1, 1) on the times of the starts, which is ARMA(1, 1) on the gaps between them."""
     from statsmodels.tsa.arima.estimators.hannan_rissanen import hannan_rissanen
+    from statsmodels.tsa.innovations.api import arma_innovations
 
     gaps, ar, ma = np.diff(learnt.starts), 0.0, 0.0
     if len(gaps) >= 20 and np.ptp(gaps) > 1e-6:
@@ -134,12 +135,13 @@ def arima(learnt: Past) -> Callable[[Past], Forecast]:
         ar, ma = np.clip([fitted.ar_params[0], fitted.ma_params[0]], -0.9, 0.9)
 
     def forecast(past: Past) -> Forecast:
-        gaps, expected, errors = np.diff(past.starts), 0.0, []
-        for gap in (gaps - gaps.mean()).tolist():
-            errors.append(gap - expected)
-            expected = ar * gap + ma * errors[-1]
-        start, spread = past.starts[-1] + gaps.mean() + expected, max(float(np.std(errors)), 1.0)
-        density = np.exp(-0.5 * ((np.arange(24) + 0.5 - start) / spread) ** 2) / (2.5066 * spread)
+        gaps = np.diff(past.starts)
+        # An innovation is a gap less its forecast, so one more gap of zero reveals the next.
+        errors = arma_innovations(np.append(gaps - gaps.mean(), 0.0), [ar], [ma])[0]
+        start = past.starts[-1] + gaps.mean() - errors[-1]
+        spread = max(float(np.std(errors[:-1])), 1.0)
+        deviations = (np.arange(24) + 0.5 - start) / spread
+        density = np.exp(-0.5 * deviations**2) / (np.sqrt(2 * np.pi) * spread)
         return _around(past, density, float(np.ceil(start % 24)))
 
     return forecast

@@ -20,7 +20,7 @@ class BeyondPoolError(ValueError):
 
 
 @dataclass(frozen=True)
-class Offers:
+class HomeBounds:
     """An entry for each home. Positive is less load."""
 
     min_kw: Floats
@@ -38,28 +38,28 @@ class Split:
     probability: float
 
 
-def dispatch(offers: Offers, kw: float, policy: Policy, hours: float = 1.0) -> Split:
-    least, most = float(offers.min_kw.sum()), float(offers.max_kw.sum())
+def dispatch(bounds: HomeBounds, kw: float, policy: Policy, hours: float = 1.0) -> Split:
+    least, most = float(bounds.min_kw.sum()), float(bounds.max_kw.sum())
     if not least - 1e-9 <= kw <= most + 1e-9:
         raise BeyondPoolError(kw, least, most)
-    room = offers.max_kw if kw > 0 else -offers.min_kw
+    room = bounds.max_kw if kw > 0 else -bounds.min_kw
     error, wanted = (
-        np.maximum(offers.error_std_kw, _LEAST_ERROR_KW),
+        np.maximum(bounds.error_std_kw, _LEAST_ERROR_KW),
         min(abs(kw), float(room.sum())),
     )
     if not wanted:
         parts = np.zeros(len(room))
     elif policy == "probability":
-        others = [_cheapest(room, offers.cost_per_kwh, wanted), _equal(room, wanted)]
+        others = [_cheapest(room, bounds.cost_per_kwh, wanted), _equal(room, wanted)]
         parts = max(
             [*_safest(room, error, wanted), *others], key=lambda one: _log_chance(one, room, error)
         )
     elif policy == "cost":
-        parts = _cheapest(room, offers.cost_per_kwh, wanted)
+        parts = _cheapest(room, bounds.cost_per_kwh, wanted)
     else:
         parts = _equal(room, wanted) if policy == "equal" else room * wanted / room.sum()
     cost, chance = (
-        float(parts @ offers.cost_per_kwh) * hours,
+        float(parts @ bounds.cost_per_kwh) * hours,
         np.exp(_log_chance(parts, room, error)),
     )
     return Split(np.sign(kw) * parts + 0.0, cost, float(chance))

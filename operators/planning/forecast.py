@@ -13,7 +13,7 @@ _PV_DAYS = 14
 
 
 @dataclass(frozen=True)
-class Forecast:
+class HomeForecast:
     """An entry for each interval of the day after the history, in kW.
 
     `errors` has a row for each earlier day: how much more room the home had than was forecast.
@@ -39,7 +39,7 @@ class Forecast:
 
 def forecast(
     load_kw: Floats, pv_kw: Floats, per_day: int, method: LoadMethod, sun_wm2: Floats | None = None
-) -> Forecast:
+) -> HomeForecast:
     """`sun_wm2` runs a day further than the others. Without it, PV is taken to be as yesterday."""
     positions = np.arange(len(load_kw) + per_day)
 
@@ -59,6 +59,6 @@ def forecast(
         slope = ratio(known_mean(made * sun, 0), known_mean(sun * sun + 0 * made, 0), 0.0)
         pv = np.where(np.isnan(slope * sun_wm2), pv, slope * sun_wm2)
     errors = (load - pv)[:-per_day] - (load_kw - pv_kw)
-    return Forecast(
+    return HomeForecast(
         load[-per_day:], pv[-per_day:], errors[len(errors) % per_day :].reshape(-1, per_day)
     )

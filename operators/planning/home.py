@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from operators.core.arrays import Floats, Ints
-from operators.planning.program import Program, Terms
+from operators.planning.program import LinearTerms, Program
 
 # A later objective may cost an earlier one this much, so that rounding leaves it a solution.
 _SLACK = 1e-5
@@ -23,7 +23,7 @@ class Battery:
 
 
 @dataclass(frozen=True)
-class Charge:
+class VehicleStay:
     """A vehicle that is plugged in from slot `first` up to `stop`. Energies are what it stores."""
 
     first: int
@@ -44,14 +44,14 @@ class Home:
     price_per_kwh: Floats
     hours: float = 0.25
     battery: Battery = Battery()
-    charges: Sequence[Charge] = ()
+    charges: Sequence[VehicleStay] = ()
     import_kw: float = 20.0
     export_kw: float = 20.0
     battery_trades: bool = False
 
 
 @dataclass(frozen=True)
-class Schedule:
+class HomeSchedule:
     """`objectives` are cost, block charging, peak shaving and reserve, as far as solved."""
 
     grid_kw: Floats
@@ -64,16 +64,16 @@ class Schedule:
 
 
 @dataclass(frozen=True)
-class Flexibility:
+class PowerRange:
     """How far the grid load of one slot can move from the schedule. Positive is less load."""
 
     min_kw: float
     max_kw: float
 
 
-def schedule(home: Home, objectives: int = 4) -> Schedule:
+def schedule(home: Home, objectives: int = 4) -> HomeSchedule:
     """Solve the objectives in order, each within the optimum of those before."""
-    model, reached = _Model(home), list[float]()
+    model, reached = _HomeProgram(home), list[float]()
     for objective in (model.cost, model.blocks, model.peaks, model.reserve)[:objectives]:
         terms = objective()
         solved = model.program.minimise(terms, _LATER_GAP if reached else 1e-6)
@@ -83,7 +83,7 @@ def schedule(home: Home, objectives: int = 4) -> Schedule:
     values = solved.values
     grid, vehicles = values[model.grid], values[model.vehicles]
     used, made = float(home.load_kw.sum() + vehicles.sum()), float(home.pv_kw.sum())
-    return Schedule(
+    return HomeSchedule(
         grid_kw=grid,
         battery_kw=values[model.charging] - values[model.discharging],
         stored_kwh=values[model.stored[1:]],
@@ -94,25 +94,25 @@ def schedule(home: Home, objectives: int = 4) -> Schedule:
     )
 
 
-def flexibility(home: Home, planned: Schedule, slots: range) -> Flexibility:
+def flexibility(home: Home, planned: HomeSchedule, slots: range) -> PowerRange:
     """The change that the home can hold through these slots. For this the battery may trade."""
-    model = _Model(replace(home, battery_trades=True))
+    model = _HomeProgram(replace(home, battery_trades=True))
     change = model.program.variables(1, -np.inf)
     model.program.each([(1, model.grid[slots]), (1, change)], *[planned.grid_kw[slots]] * 2)
     least, most = (sign * model.program.minimise([(sign, change)]).objective for sign in (1, -1))
-    return Flexibility(min(least, 0.0), max(most, 0.0))
+    return PowerRange(min(least, 0.0), max(most, 0.0))
 
 
-def cost_of(home: Home, planned: Schedule, slots: range, kw: float) -> float:
+def cost_of(home: Home, planned: HomeSchedule, slots: range, kw: float) -> float:
     """What delivering `kw` through these slots adds to the home's cost."""
-    model = _Model(replace(home, battery_trades=True))
+    model = _HomeProgram(replace(home, battery_trades=True))
     cost = model.cost()
     before = model.program.minimise(cost).objective
     model.program.each([(1, model.grid[slots])], *[planned.grid_kw[slots] - kw] * 2)
     return max(model.program.minimise(cost).objective - before, 0.0)
 
 
-class _Model:
+class _HomeProgram:
     def __init__(self, home: Home) -> None:
         self.home, self.program, battery = home, Program(), home.battery
         program, slots = self.program, len(home.load_kw)
@@ -134,7 +134,7 @@ class _Model:
             (home.hours / battery.efficiency, self.discharging),
         ]
         program.each([(1, self.stored[1:]), (-1, self.stored[:-1]), *flows], 0, 0)
-        drawn: Terms = [(-1, one) for one in (self.charging, *self.vehicles)]
+        drawn: LinearTerms = [(-1, one) for one in (self.charging, *self.vehicles)]
         net = home.load_kw - home.pv_kw
         program.each([(1, self.grid), (1, self.discharging), *drawn], net, net)
         if not home.battery_trades and battery.kw:
@@ -142,7 +142,7 @@ class _Model:
             program.each([(1, self.grid), (-home.import_kw, feeding)], high=0)
             program.each([(1, self.grid), (-home.export_kw, feeding)], low=-home.export_kw)
 
-    def _vehicle(self, charge: Charge) -> Ints:
+    def _vehicle(self, charge: VehicleStay) -> Ints:
         program, slots = self.program, np.arange(len(self.home.load_kw))
         present = (slots >= charge.first) & (slots < charge.stop)
         kw = program.variables(len(slots), 0, charge.max_kw * present)
@@ -154,24 +154,24 @@ class _Model:
         )
         return kw
 
-    def cost(self) -> Terms:
+    def cost(self) -> LinearTerms:
         """What is bought, less what is stored at the mean price. Export earns nothing."""
         home, mean = self.home, float(self.home.price_per_kwh.mean())
         bought = self.program.variables(len(self.grid))
         self.program.each([(1, bought), (-1, self.grid)], low=0)
         worth = mean * home.battery.efficiency**2
-        terms: Terms = [(home.hours * home.price_per_kwh, bought)]
+        terms: LinearTerms = [(home.hours * home.price_per_kwh, bought)]
         terms += [(np.array([worth, -worth]), self.stored[[0, -1]])]
         pairs = zip(home.charges, self.vehicles, strict=True)
         return terms + [(-mean * home.hours * charge.efficiency, kw) for charge, kw in pairs]
 
-    def blocks(self) -> Terms:
+    def blocks(self) -> LinearTerms:
         return [(1, self._size([(1, kw[1:]), (-1, kw[:-1])], len(kw) - 1)) for kw in self.vehicles]
 
-    def peaks(self) -> Terms:
+    def peaks(self) -> LinearTerms:
         return [(1, self._highest(1, self.grid)), (1, self._highest(-1, self.grid))]
 
-    def reserve(self) -> Terms:
+    def reserve(self) -> LinearTerms:
         battery = self.home.battery
         if not (battery.kw and battery.kwh):
             return []
@@ -187,7 +187,7 @@ class _Model:
         self.program.each([(1, top), (-sign, variables)], low=0)
         return top
 
-    def _size(self, terms: Terms, count: int) -> Ints:
+    def _size(self, terms: LinearTerms, count: int) -> Ints:
         up, down = self.program.variables(count), self.program.variables(count)
         self.program.each([*terms, (-1, up), (1, down)], 0, 0)
         return np.concatenate([up, down])

@@ -10,7 +10,7 @@ from msgspec import Struct
 from operators.core.arrays import Floats
 from operators.core.rounding import rounded
 from operators.planning.release import ReboundShape
-from operators.planning.response import Experience, ResponseModel, to_ask
+from operators.planning.response import PastResponse, ResponseModel, to_ask
 from schemas.outputs import SubsetSpread
 from schemas.settings import UnusableError
 
@@ -38,7 +38,7 @@ class Plan(Struct, frozen=True):
 
 
 @dataclass(frozen=True)
-class Wish:
+class PlanRequest:
     kw: float
     start: datetime
     temperature_c: float | None
@@ -48,24 +48,29 @@ class Wish:
     longest_minutes: int
 
 
-def plan(pool: str, past: list[Experience], wish: Wish, timezone: str) -> Plan:
+def plan(pool: str, past: list[PastResponse], request: PlanRequest, timezone: str) -> Plan:
     model, shape = ResponseModel.fit(past), ReboundShape.fit(past)
-    local, households = wish.start.astimezone(ZoneInfo(timezone)), max(o.households for o in past)
-    when, reachable = (
-        (local.hour + local.minute / 60, wish.temperature_c),
-        int(households * wish.reach),
+    local, households = (
+        request.start.astimezone(ZoneInfo(timezone)),
+        max(o.households for o in past),
     )
-    if (needed := model.needed(wish.kw, *when, wish.confidence, reachable)) is None:
-        most = max(model.quantile(*when, reachable, 1 - wish.confidence), 0.0) if reachable else 0.0
-        raise UnusableError(
-            f"{wish.kw:g} kW is beyond pool {pool!r}: its {households} homes give {most:.0f} kW "
-            f"with a confidence of {wish.confidence:g}"
+    when, reachable = (
+        (local.hour + local.minute / 60, request.temperature_c),
+        int(households * request.reach),
+    )
+    if (needed := model.needed(request.kw, *when, request.confidence, reachable)) is None:
+        most = (
+            max(model.quantile(*when, reachable, 1 - request.confidence), 0.0) if reachable else 0.0
         )
-    if shape is None and wish.cap_kw is not None:
+        raise UnusableError(
+            f"{request.kw:g} kW is beyond pool {pool!r}: its {households} homes give {most:.0f} kW "
+            f"with a confidence of {request.confidence:g}"
+        )
+    if shape is None and request.cap_kw is not None:
         raise UnusableError(f"no activation of pool {pool!r} shows a rebound to plan from")
     expected, release = model.quantile(*when, needed, 0.5), np.ones(1)
-    if shape is not None and wish.cap_kw is not None:
-        release = shape.plan(wish.cap_kw / expected, wish.longest_minutes)
+    if shape is not None and request.cap_kw is not None:
+        release = shape.plan(request.cap_kw / expected, request.longest_minutes)
 
     def rebound(shares: Floats) -> list[float]:
         return list(map(rounded, -expected * shape.shaped(shares))) if shape else []
@@ -73,16 +78,16 @@ def plan(pool: str, past: list[Experience], wish: Wish, timezone: str) -> Plan:
     sizes = sorted({max(households // part, 1) for part in (16, 8, 4, 2, 1)} | {needed})
     return Plan(
         pool=pool,
-        kw=wish.kw,
-        confidence=wish.confidence,
+        kw=request.kw,
+        confidence=request.confidence,
         activations=len(past),
         households=households,
         needed=needed,
-        ask=to_ask(needed, wish.reach),
+        ask=to_ask(needed, request.reach),
         expected_kw=rounded(expected),
         by_size=[SubsetSpread(n, *map(rounded, model.predict(*when, n))) for n in sizes],
         interval_minutes=past[-1].minutes,
-        cap_kw=wish.cap_kw,
+        cap_kw=request.cap_kw,
         release=release.tolist(),
         rebound_at_once_kw=rebound(np.ones(1)),
         rebound_kw=rebound(release),

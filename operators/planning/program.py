@@ -8,7 +8,7 @@ import numpy as np
 from operators.core.arrays import Floats, Ints
 
 # Pairs of coefficients and variables. Each is a number or has an entry for every row.
-Terms = list[tuple[Any, Any]]
+LinearTerms = list[tuple[Any, Any]]
 _SECONDS = 30
 
 
@@ -38,16 +38,16 @@ class Program:
         self._size += count
         return np.arange(self._size - count, self._size)
 
-    def each(self, terms: Terms, low: Any = -np.inf, high: Any = np.inf) -> None:
+    def each(self, terms: LinearTerms, low: Any = -np.inf, high: Any = np.inf) -> None:
         """A row for each entry of the terms."""
         count = max(np.size(variables) for _, variables in terms)
         self._add(terms, self._rows + np.arange(count), count, low, high)
 
-    def total(self, terms: Terms, low: float = -np.inf, high: float = np.inf) -> None:
+    def total(self, terms: LinearTerms, low: float = -np.inf, high: float = np.inf) -> None:
         """One row, over all their entries."""
         self._add(terms, self._rows, 1, low, high)
 
-    def minimise(self, terms: Terms, gap: float = 1e-6) -> Solution:
+    def minimise(self, terms: LinearTerms, gap: float = 1e-6) -> Solution:
         from scipy.optimize import Bounds, LinearConstraint, milp
         from scipy.sparse import csr_array
 
@@ -71,7 +71,7 @@ class Program:
             raise InfeasibleError(solved.message)
         return Solution(solved.x, float(solved.fun))
 
-    def _add(self, terms: Terms, rows: Any, count: int, low: Any, high: Any) -> None:
+    def _add(self, terms: LinearTerms, rows: Any, count: int, low: Any, high: Any) -> None:
         for coefficients, variables in terms:
             self._entries.append(
                 np.array(np.broadcast_arrays(coefficients, rows, variables), float)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from operators.core.arrays import Floats, ratio
-from operators.planning.response import Experience
+from operators.planning.response import PastResponse
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class ReboundShape:
     released: Floats
 
     @classmethod
-    def fit(cls, past: Sequence[Experience]) -> "ReboundShape | None":
+    def fit(cls, past: Sequence[PastResponse]) -> "ReboundShape | None":
         """The mean of the activations with a rebound, each weighted by how clear it was."""
         usable = [one for one in past if len(one.shape) > 1 and one.minutes == past[-1].minutes]
         if not usable:

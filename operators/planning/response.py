@@ -20,9 +20,11 @@ _RAMP_MINUTES = 15
 # effect of a degree, and how far one activation strays from the model.
 _PRIOR_SIZES = np.array([0.3, 0.3, 0.05])
 _PRIOR_SCATTER = 0.25
+# The prior's weight depends on the scatter, and the scatter on the fit. The two soon settle.
+_ROUNDS = 5
 
 
-class Experience(Struct, frozen=True):
+class PastResponse(Struct, frozen=True):
     """One activation, for each household. `kw` is positive in the requested direction.
 
     `shape` is the change in the last interval of the response and then through the rebound, as a
@@ -41,7 +43,7 @@ class Experience(Struct, frozen=True):
     spread_kw: float | None = None
 
 
-def experience(record: Verification, timezone: str) -> Experience | None:
+def past_response(record: Verification, timezone: str) -> PastResponse | None:
     """None unless it is final, has figures, and asked for a change rather than a limit."""
     if record.status != "final" or record.response_kwh is None or record.limit_kw is not None:
         return None
@@ -58,7 +60,7 @@ def experience(record: Verification, timezone: str) -> Experience | None:
         record.start.astimezone(ZoneInfo(timezone)),
     )
     usable = record.responded and kw > 0 and not np.isnan(change[count - 1 :]).any()
-    return Experience(
+    return PastResponse(
         direction=record.direction,
         second=record.start.timestamp(),
         hour=local.hour + local.minute / 60,
@@ -84,21 +86,26 @@ class ResponseModel:
     spread_kw: float
 
     @classmethod
-    def fit(cls, past: Sequence[Experience]) -> "ResponseModel":
+    def fit(cls, past: Sequence[PastResponse]) -> "ResponseModel":
         """Least squares weighted by 1 / the baseline's error, with a weak prior for a start."""
+        from statsmodels.regression.linear_model import WLS
+
         warmth = np.array([one.temperature_c for one in past], float)
         usual_c = float(np.nan_to_num(known_mean(warmth)))
         x = _features(np.array([one.hour for one in past]), np.nan_to_num(warmth, nan=usual_c))
         y, weights = np.array([one.kw for one in past]), 1 / np.array([o.error_kw for o in past])
         weights /= weights.mean()
         size = max(float(np.average(np.abs(y), weights=weights)), min(o.error_kw for o in past))
-        gram, prior = (x.T * weights) @ x, np.diag([*(size * _PRIOR_SIZES) ** -2.0, 0.0])
         variance = first_guess = (_PRIOR_SCATTER * size) ** 2
-        for _ in range(5):
-            inverse = np.linalg.inv(gram + variance * prior)
-            coefficients = inverse @ (x.T * weights) @ y
-            freedom = len(y) - float(np.trace(inverse @ gram)) + 1
-            variance = (float(weights @ (y - x @ coefficients) ** 2) + first_guess) / freedom
+        # The prior is an imagined activation for each of a, b and c, in which it had no effect.
+        rows = np.vstack([x, np.eye(3, 4)])
+        targets = np.append(y, np.zeros(3))
+        for _ in range(_ROUNDS):
+            prior = variance / (size * _PRIOR_SIZES) ** 2
+            fitted = WLS(targets, rows, np.append(weights, prior)).fit()
+            coefficients, inverse = fitted.params, fitted.normalized_cov_params
+            freedom = len(y) - float(np.trace(inverse @ (x.T * weights) @ x)) + 1
+            variance = (float(weights @ fitted.resid[: len(y)] ** 2) + first_guess) / freedom
         spreads = [one.spread_kw for one in past if one.spread_kw is not None]
         households = float(np.mean([one.households for one in past]))
         # Until shares are known, homes are taken to differ by as much as they deliver.

@@ -6,8 +6,8 @@ from msgspec import Struct
 from operators.core.arrays import Ints
 from operators.core.columns import POOL_SCOPE, Column
 from operators.core.grid import ALWAYS, Grid
-from operators.core.store import Shelf
-from operators.pools.sums import Book
+from operators.core.store import PoolStore
+from operators.pools.sums import PoolSums
 from schemas.settings import Settings
 
 # After so long a silence, a day of readings is needed before the clock believes in the leap.
@@ -16,7 +16,7 @@ _LEAP_DAYS = 7
 _GIVE_UP_DAYS = 3
 
 
-class Times(Struct):
+class ClockState(Struct):
     """Slots. Intervals before `now` are closed; the others are those of `Horizon`."""
 
     now: int = ALWAYS
@@ -30,9 +30,9 @@ class Clock:
     By then every reading that was waiting in Kafka at the proposal has been counted.
     """
 
-    def __init__(self, shelf: Shelf, book: Book, settings: Settings, grid: Grid) -> None:
-        self._shelf, self._book, self._settings, self._grid = shelf, book, settings, grid
-        self.times = shelf.get(Times, "times") or Times()
+    def __init__(self, store: PoolStore, sums: PoolSums, settings: Settings, grid: Grid) -> None:
+        self._store, self._sums, self._settings, self._grid = store, sums, settings, grid
+        self.times = store.get(ClockState, "times") or ClockState()
         self._proposals: list[tuple[float, int]] = []
         self._horizon: tuple[float, int] | None = None
         self._closings: list[tuple[float, int]] = []
@@ -57,7 +57,7 @@ class Clock:
             self._proposals = [proposal for proposal in self._proposals if proposal[1] > now]
             if now > self.times.now:
                 self.times.now = now
-                self._shelf.put(self.times, "times")
+                self._store.put(self.times, "times")
 
     def follow(self, watermark: float, needed_from: int) -> bool:
         """Move the horizon by whole days, and close results but none from `needed_from` on.
@@ -79,18 +79,18 @@ class Clock:
             times.closed = self._closings.pop(0)[1]
         if (times.horizon, times.closed) == before:
             return False
-        self._shelf.put(times, "times")
+        self._store.put(times, "times")
         return True
 
     def _reached(self) -> tuple[int, int]:
         """Where the clock can go at once, and where once stragglers have had their time."""
         per_day, now = self._grid.per_day, self.times.now
-        days = self._book.days(now - 1)
+        days = self._sums.days(now - 1)
         if not days:
             return now, now
         spans = [range(max(day * per_day, now - 1), (day + 1) * per_day) for day in days]
         slots = np.concatenate([np.arange(span.start, span.stop) for span in spans])
-        sums = np.hstack([self._book.read(POOL_SCOPE, span) for span in spans])
+        sums = np.hstack([self._sums.read(POOL_SCOPE, span) for span in spans])
         present, members = sums[Column.REPORTING] + sums[Column.SPIKES], sums[Column.MEMBERS]
         most = self._last(slots[2 * present > members])
         some = self._last(slots[present >= np.maximum(members / 10, 2)])

@@ -13,48 +13,50 @@ from operators.core.columns import (
     Column,
 )
 from operators.core.grid import Grid
-from operators.core.store import Shelf
+from operators.core.store import PoolStore
 from operators.core.windows import Window, among, reach, share_households, window
-from operators.pools.sums import Book
+from operators.pools.sums import PoolSums
 from operators.pools.weather import WeatherLog
 from operators.verification.evidence import Evidence, Overlap
 from schemas.inputs import Activation
-from schemas.internal import Roster, Share, Span
+from schemas.internal import HouseholdCount, Roster, Span
 from schemas.settings import Settings
 
 
-class Facts:
-    def __init__(self, pool: str, shelf: Shelf, weather: WeatherLog, settings: Settings) -> None:
+class PoolFacts:
+    def __init__(
+        self, pool: str, store: PoolStore, weather: WeatherLog, settings: Settings
+    ) -> None:
         self.pool, self.settings = pool, settings.of(pool)
         self.grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
-        self.book = Book(shelf, self.grid, settings.shards)
-        self._shelf, self._weather = shelf, weather
+        self.sums = PoolSums(store, self.grid, settings.shards)
+        self._store, self._weather = store, weather
         self._shards, self._history_days = settings.shards, settings.history_days
         self.activations: dict[str, Activation] = {}
         self.windows: dict[str, Window] = {}
-        for activation in shelf.all(Activation, "activation"):
+        for activation in store.all(Activation, "activation"):
             self._hold(activation)
-        self._rosters = {roster.shard: roster for roster in shelf.all(Roster, "roster")}
+        self._rosters = {roster.shard: roster for roster in store.all(Roster, "roster")}
 
     def admit(self, activation: Activation) -> None:
         self._hold(activation)
-        self._shelf.put(activation, "activation", activation.id)
+        self._store.put(activation, "activation", activation.id)
 
     def forget(self, name: str) -> None:
-        self.book.drop_scope(ACTIVATION_SCOPE + name)
-        self._shelf.drop("activation", name)
+        self.sums.drop_scope(ACTIVATION_SCOPE + name)
+        self._store.drop("activation", name)
         del self.activations[name], self.windows[name]
 
     def take_roster(self, roster: Roster) -> tuple[set[str], list[range]]:
         """Returns the activations whose households changed, and the slots whose spans did."""
         held = self._rosters.get(roster.shard) or Roster(0, self.pool, roster.shard, {}, [], [])
-        names = {name for name, share in roster.shares.items() if held.shares.get(name) != share}
+        names = {name for name, count in roster.shares.items() if held.shares.get(name) != count}
         spans = ({*held.shared} ^ {*roster.shared}) | (
             {*held.control_busy} ^ {*roster.control_busy}
         )
         if names or spans or held.shares.keys() != roster.shares.keys():
             self._rosters[roster.shard] = roster
-            self._shelf.put(roster, "roster", str(roster.shard))
+            self._store.put(roster, "roster", str(roster.shard))
         return names, [range(span.first, span.stop) for span in spans]
 
     def reach(self, name: str) -> range:
@@ -67,7 +69,7 @@ class Facts:
 
     def ready(self, name: str) -> bool:
         """Whether every shard has said which of its households an activation counts."""
-        return len(self._shares(name)) == self._shards
+        return len(self._counts(name)) == self._shards
 
     def activated(self, slots: range, names: Iterable[str] | None = None) -> Bools:
         """Where households may have been steered. A cancellation may have come too late."""
@@ -79,13 +81,13 @@ class Facts:
         return self._weather.read(site, slots)
 
     def evidence(self, name: str) -> Evidence:
-        slots, shares, own = self.reach(name), self._shares(name), self.window(name)
+        slots, counts, own = self.reach(name), self._counts(name), self.window(name)
         sums = np.zeros((len(Column), len(slots)), np.int64)
-        for shard, share in shares.items():
-            if share.counted:
-                scope = ACTIVATION_SCOPE + name if share.scoped else POOL_SCOPE
-                part = self.book.read(scope, slots, shard)
-                absent = share.absent * (part[Column.MEMBERS] > 0)
+        for shard, count in counts.items():
+            if count.counted:
+                scope = ACTIVATION_SCOPE + name if count.scoped else POOL_SCOPE
+                part = self.sums.read(scope, slots, shard)
+                absent = count.absent * (part[Column.MEMBERS] > 0)
                 part[[Column.MEMBERS, Column.STRANGERS]] -= absent
                 sums += part
         neighbours = self._neighbours(name)
@@ -95,8 +97,8 @@ class Facts:
             window=own,
             grid=self.grid,
             settings=self.settings,
-            households=sum(share.households for share in shares.values()),
-            counted=sum(share.counted for share in shares.values()),
+            households=sum(count.households for count in counts.values()),
+            counted=sum(count.counted for count in counts.values()),
             first=slots.start,
             sums=sums,
             activated=self.activated(slots, [name, *(other.id for other in neighbours)]),
@@ -110,7 +112,7 @@ class Facts:
         self.activations[activation.id] = activation
         self.windows[activation.id] = window(activation, self.grid)
 
-    def _shares(self, name: str) -> dict[int, Share]:
+    def _counts(self, name: str) -> dict[int, HouseholdCount]:
         return {
             s: roster.shares[name] for s, roster in self._rosters.items() if name in roster.shares
         }
@@ -127,7 +129,7 @@ class Facts:
         """kW for each household of each control group, where no activation steered them."""
         if self.settings.control_pool in (None, self.pool):
             return None
-        sums = self.book.read(CONTROL_SCOPE, slots)
+        sums = self.sums.read(CONTROL_SCOPE, slots)
         kw = ratio(sums[:CONTROL_GROUPS], sums[CONTROL_GROUPS:]) / (1000 * self.grid.hours)
         busy = [span for roster in self._rosters.values() for span in roster.control_busy]
         return np.where(_mask(slots, busy), np.nan, kw)

@@ -15,7 +15,7 @@ class PendingError(Exception):
     """A fit is still being worked on. Ask again at a later flush."""
 
 
-class Fits:
+class FitCache:
     """The fits of one activation: the latest for each method and window."""
 
     def __init__(self, submit: Submit) -> None:

@@ -9,30 +9,30 @@ import numpy as np
 
 from operators.core.arrays import known_mean
 from operators.core.rounding import rounded, rounded_or_none
-from operators.core.store import Shelf
+from operators.core.store import PoolStore
 from operators.planning.release import ReboundShape
-from operators.planning.response import Experience, ResponseModel, experience
-from operators.pools.facts import Facts
+from operators.planning.response import PastResponse, ResponseModel, past_response
+from operators.pools.facts import PoolFacts
 from schemas.outputs import Flexibility, FlexibleHour, HouseholdShare, SubsetSpread, Verification
 from schemas.units import Direction
 
-# Experience outlives the readings, for a season or two of daily activations.
-_MOST_EXPERIENCES = 200
+# What is learnt outlives the readings, for a season or two of daily activations.
+_MOST_RESPONSES = 200
 _HOURS = 24
 _SUBSETS = (1 / 16, 1 / 4, 1 / 2, 1)
 
 
-class Outlook:
-    def __init__(self, shelf: Shelf, facts: Facts) -> None:
-        self._shelf, self._facts = shelf, facts
-        names = [name for (name,) in shelf.parts("experience")]
-        self._past = dict(zip(names, shelf.all(Experience, "experience"), strict=True))
+class FlexibilityForecast:
+    def __init__(self, store: PoolStore, facts: PoolFacts) -> None:
+        self._store, self._facts = store, facts
+        names = [name for (name,) in store.parts("experience")]
+        self._past = dict(zip(names, store.all(PastResponse, "experience"), strict=True))
         self._published_hour: int | None = None
 
     def learn(self, record: Verification) -> None:
         """A revision replaces what its earlier self taught, if only by nothing."""
-        self._keep(record.activation, experience(record, self._facts.settings.timezone))
-        if len(self._past) > _MOST_EXPERIENCES:
+        self._keep(record.activation, past_response(record, self._facts.settings.timezone))
+        if len(self._past) > _MOST_RESPONSES:
             self._keep(min(self._past, key=lambda name: self._past[name].second), None)
 
     def learn_spread(self, shares: Sequence[HouseholdShare]) -> None:
@@ -53,15 +53,15 @@ class Outlook:
         groups = ([one for one in in_order if one.direction == d] for d in get_args(Direction))
         return [self._flexibility(past, first, households) for past in groups if past]
 
-    def _keep(self, name: str, new: Experience | None) -> None:
+    def _keep(self, name: str, new: PastResponse | None) -> None:
         if new is not None:
             self._past[name], self._published_hour = new, None
-            self._shelf.put(new, "experience", name)
+            self._store.put(new, "experience", name)
         elif self._past.pop(name, None):
             self._published_hour = None
-            self._shelf.drop("experience", name)
+            self._store.drop("experience", name)
 
-    def _flexibility(self, past: list[Experience], first: int, households: int) -> Flexibility:
+    def _flexibility(self, past: list[PastResponse], first: int, households: int) -> Flexibility:
         facts, model, shape = self._facts, ResponseModel.fit(past), ReboundShape.fit(past)
         per_hour, zone = facts.grid.per_day // 24, ZoneInfo(facts.settings.timezone)
         warmth = facts.weather(range(first, first + _HOURS * per_hour))[0].reshape(_HOURS, -1)

@@ -4,15 +4,15 @@ import msgspec
 from msgspec import Struct
 
 from operators.core.routing import Outgoing, to_all
-from operators.core.store import Shelf
+from operators.core.store import PoolStore
 from operators.settlement.money import settle
 from operators.settlement.shares import shares
-from schemas.internal import Contributions, Enquiry
+from schemas.internal import ContributionQuery, Contributions
 from schemas.outputs import HouseholdShare, Settlement, Status, Verification
 from schemas.settings import PoolSettings
 
 
-class _Record(Struct):
+class _Issued(Struct):
     """Once its activation expires only the revision is kept, so that it is never used again."""
 
     revision: int = 0
@@ -23,14 +23,14 @@ class _Record(Struct):
     shares_owed: bool = False
 
 
-class Records:
+class IssuedResults:
     """A verification leaves only after it is stored, so a crash cannot reuse its revision."""
 
-    def __init__(self, shelf: Shelf, contract: PoolSettings, shards: int) -> None:
-        self._shelf, self._contract, self._shards = shelf, contract, shards
+    def __init__(self, store: PoolStore, contract: PoolSettings, shards: int) -> None:
+        self._store, self._contract, self._shards = store, contract, shards
         self.status: dict[str, Status] = {}
-        self._unreleased: list[_Record] = []
-        for record in shelf.all(_Record, "issued"):
+        self._unreleased: list[_Issued] = []
+        for record in store.all(_Issued, "issued"):
             if (verification := record.verification) is not None:
                 self.status[verification.activation] = verification.status
                 if not record.released:
@@ -45,8 +45,8 @@ class Records:
         # Shares that were once given out must be replaced, even by a cancellation.
         final = held.was_final or new.status == "final"
         settlement = settle(new, self._contract, held.settlement)
-        record = _Record(new.revision, new, settlement, False, final, shares_owed=final)
-        self._shelf.put(record, "issued", new.activation)
+        record = _Issued(new.revision, new, settlement, False, final, shares_owed=final)
+        self._store.put(record, "issued", new.activation)
         self._drop_parts(new.activation)
         self.status[new.activation] = new.status
         self._unreleased.append(record)
@@ -59,10 +59,10 @@ class Records:
                 outgoing += [one, record.settlement]
                 if (held := self._get(one.activation)).revision == one.revision:
                     held.released = True
-                    self._shelf.put(held, "issued", one.activation)
+                    self._store.put(held, "issued", one.activation)
                     if held.shares_owed:
-                        enquiry = Enquiry(one.pool, one.activation, one.revision)
-                        outgoing += to_all("ledger", self._shards, enquiry)
+                        query = ContributionQuery(one.pool, one.activation, one.revision)
+                        outgoing += to_all("ledger", self._shards, query)
         self._unreleased = []
         return outgoing
 
@@ -71,33 +71,33 @@ class Records:
         name, held = part.enquiry.activation, self._get(part.enquiry.activation)
         if not held.shares_owed or held.revision != part.enquiry.revision:
             return []
-        self._shelf.put(part, "part", name, str(part.shard), str(part.part))
-        self._shelf.put(part.parts, "parts", name, str(part.shard))
-        counts = [self._shelf.get(int, "parts", name, str(shard)) for shard in range(self._shards)]
+        self._store.put(part, "part", name, str(part.shard), str(part.part))
+        self._store.put(part.parts, "parts", name, str(part.shard))
+        counts = [self._store.get(int, "parts", name, str(shard)) for shard in range(self._shards)]
         keys = [(name, str(s), str(n)) for s, count in enumerate(counts) for n in range(count or 1)]
-        if not {*keys} <= {*self._shelf.parts("part")} or not (
+        if not {*keys} <= {*self._store.parts("part")} or not (
             held.verification and held.settlement
         ):
             return []
-        parts = [one for key in keys if (one := self._shelf.get(Contributions, "part", *key))]
+        parts = [one for key in keys if (one := self._store.get(Contributions, "part", *key))]
         held.shares_owed = False
-        self._shelf.put(held, "issued", name)
+        self._store.put(held, "issued", name)
         self._drop_parts(name)
         return shares(held.verification, held.settlement, parts)
 
     def expire(self, name: str) -> None:
         if self.status.pop(name, None):
-            self._shelf.put(_Record(self._get(name).revision), "issued", name)
+            self._store.put(_Issued(self._get(name).revision), "issued", name)
             self._drop_parts(name)
 
-    def _get(self, name: str) -> _Record:
-        return self._shelf.get(_Record, "issued", name) or _Record()
+    def _get(self, name: str) -> _Issued:
+        return self._store.get(_Issued, "issued", name) or _Issued()
 
     def _drop_parts(self, name: str) -> None:
         for kind in ("part", "parts"):
-            for key in self._shelf.parts(kind):
+            for key in self._store.parts(kind):
                 if key[0] == name:
-                    self._shelf.drop(kind, *key)
+                    self._store.drop(kind, *key)
 
 
 def differs(old: Verification, new: Verification, materiality_kwh: float) -> bool:

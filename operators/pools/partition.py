@@ -3,24 +3,24 @@
 from math import inf, nextafter
 
 from operators.core.grid import Grid
-from operators.core.routing import Outgoing, State, Watermark
-from operators.core.store import SEPARATOR, Shelf
-from operators.offers.devices import Desk
+from operators.core.routing import Outgoing, State, WatermarkTracker
+from operators.core.store import SEPARATOR, PoolStore
+from operators.offers.devices import DeviceOffers
 from operators.offers.prices import PriceLog
 from operators.pools.fits import Submit
 from operators.pools.pool import Pool
 from operators.pools.weather import WeatherLog
 from schemas.internal import (
-    Command,
+    ActivationMessage,
+    BoundsBatch,
     Contributions,
-    DeviceData,
-    Mark,
-    Observations,
-    Offered,
+    DeviceBatch,
     PoolMessage,
-    Requested,
+    RequestMessage,
     Roster,
     Sums,
+    Watermark,
+    WeatherAndPrices,
 )
 from schemas.settings import Settings
 
@@ -33,32 +33,32 @@ class Pools:
 
     def __init__(self, settings: Settings, state: State, submit: Submit) -> None:
         self._settings, self._state, self._submit = settings, state, submit
-        shelves = {_COMMON: Shelf(state, _COMMON)}
+        stores = {_COMMON: PoolStore(state, _COMMON)}
         for key in state:
             owner, kind, *parts = key.split(SEPARATOR)
-            shelves.setdefault(owner, Shelf(state, owner)).found(kind, tuple(parts))
+            stores.setdefault(owner, PoolStore(state, owner)).found(kind, tuple(parts))
         grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
-        common = shelves.pop(_COMMON)
+        common = stores.pop(_COMMON)
         self._weather, self._prices = WeatherLog(common, grid), PriceLog(common)
-        self._shelves = shelves
-        self._desks: dict[str, Desk] = {}
-        for name in [name for name, shelf in shelves.items() if shelf.parts("device-days")]:
-            self._desk(name)
+        self._stores = stores
+        self._devices: dict[str, DeviceOffers] = {}
+        for name in [name for name, store in stores.items() if store.parts("device-days")]:
+            self._devices_of(name)
         self.pools = {
-            name: Pool(name, shelf, self._weather, settings, submit)
-            for name, shelf in shelves.items()
+            name: Pool(name, store, self._weather, settings, submit)
+            for name, store in stores.items()
         }
-        self.watermark = Watermark()
+        self.watermark = WatermarkTracker()
         self._kept_from: int | None = None
 
     def apply(self, message: PoolMessage) -> None:
-        if isinstance(message, Mark):
+        if isinstance(message, Watermark):
             self.watermark.update(message)
             return
         if isinstance(message, Contributions):
             self._pool(message.enquiry.pool).take_contributions(message)
             return
-        # A shard that recovers sends old stamps again. They too must wait for its next mark.
+        # A shard that recovers sends old stamps again. They too must wait for its next watermark.
         source = str(message.shard) if isinstance(message, Sums | Roster) else None
         stamp = max(message.stamp, nextafter(self.watermark.of(source), inf))
         match message:
@@ -66,15 +66,15 @@ class Pools:
                 self._pool(message.pool).take_sums(message, stamp)
             case Roster():
                 self._pool(message.pool).take_roster(message, stamp)
-            case Command():
-                self._pool(message.activation.pool).take_command(message, stamp)
-            case Offered():
+            case ActivationMessage():
+                self._pool(message.activation.pool).take_activation(message, stamp)
+            case BoundsBatch():
                 self._pool(message.pool).dispatcher.take_bounds(message.bounds)
-            case Requested():
+            case RequestMessage():
                 self._pool(message.pool).dispatcher.take_request(message, stamp)
-            case DeviceData():
-                self._desk(message.pool).take(message.readings, message.charges, stamp)
-            case Observations():
+            case DeviceBatch():
+                self._devices_of(message.pool).take(message.readings, message.charges, stamp)
+            case WeatherAndPrices():
                 if message.prices:
                     self._prices.write(message.prices)
                 for slots in self._weather.write(message.weather):
@@ -86,8 +86,8 @@ class Pools:
         outgoing = [
             item for _, pool in sorted(self.pools.items()) for item in pool.flush(watermark)
         ]
-        for desk in self._desks.values() if watermark is not None else ():
-            outgoing += desk.flush(watermark or 0.0)
+        for devices in self._devices.values() if watermark is not None else ():
+            outgoing += devices.flush(watermark or 0.0)
         kept_from = min(
             (pool.kept_from for pool in self.pools.values() if pool.timeline.latest), default=None
         )
@@ -101,14 +101,16 @@ class Pools:
 
     def _pool(self, name: str) -> Pool:
         if name not in self.pools:
-            shelf = self._shelf(name)
-            self.pools[name] = Pool(name, shelf, self._weather, self._settings, self._submit)
+            store = self._store_of(name)
+            self.pools[name] = Pool(name, store, self._weather, self._settings, self._submit)
         return self.pools[name]
 
-    def _desk(self, name: str) -> Desk:
-        if name not in self._desks:
-            self._desks[name] = Desk(name, self._shelf(name), self._settings.of(name), self._prices)
-        return self._desks[name]
+    def _devices_of(self, name: str) -> DeviceOffers:
+        if name not in self._devices:
+            self._devices[name] = DeviceOffers(
+                name, self._store_of(name), self._settings.of(name), self._prices
+            )
+        return self._devices[name]
 
-    def _shelf(self, name: str) -> Shelf:
-        return self._shelves.setdefault(name, Shelf(self._state, name))
+    def _store_of(self, name: str) -> PoolStore:
+        return self._stores.setdefault(name, PoolStore(self._state, name))

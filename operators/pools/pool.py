@@ -8,20 +8,20 @@ from operators.baselines import METHODS
 from operators.core.columns import ACTIVATION_SCOPE, POOL_SCOPE
 from operators.core.grid import NEVER
 from operators.core.routing import Outgoing, to_all
-from operators.core.store import Shelf
+from operators.core.store import PoolStore
 from operators.core.windows import window
 from operators.intake.rejections import rejection
 from operators.pools.clock import Clock
 from operators.pools.dispatcher import Dispatcher
-from operators.pools.facts import Facts
-from operators.pools.fits import Fits, PendingError, Submit
-from operators.pools.flexibility import Outlook
-from operators.pools.issued import Records
-from operators.pools.live import Watch
-from operators.pools.timeline import Steered, Timeline
+from operators.pools.facts import PoolFacts
+from operators.pools.fits import FitCache, PendingError, Submit
+from operators.pools.flexibility import FlexibilityForecast
+from operators.pools.issued import IssuedResults
+from operators.pools.live import LiveDetector
+from operators.pools.timeline import ActivationInterval, Timeline
 from operators.pools.weather import WeatherLog
 from operators.verification.verdict import verify
-from schemas.internal import Command, Contributions, Horizon, Roster, Sums
+from schemas.internal import ActivationMessage, Contributions, Horizon, Roster, Sums
 from schemas.limits import MAX_DURATION
 from schemas.outputs import Detection, Status, Verification
 from schemas.settings import Settings
@@ -42,16 +42,19 @@ class _Changes:
 
 class Pool:
     def __init__(
-        self, name: str, shelf: Shelf, weather: WeatherLog, settings: Settings, submit: Submit
+        self, name: str, store: PoolStore, weather: WeatherLog, settings: Settings, submit: Submit
     ) -> None:
-        self._shelf, self._settings = shelf, settings
-        self.facts = facts = Facts(name, shelf, weather, settings)
-        self.clock = Clock(shelf, facts.book, settings, facts.grid)
-        self.records = Records(shelf, facts.settings, settings.shards)
-        self.timeline = Timeline(shelf, facts)
-        self.dispatcher, self._outlook = Dispatcher(shelf, facts), Outlook(shelf, facts)
-        self._watches = {one: Watch(one, shelf, facts) for one in facts.activations}
-        self._fits: defaultdict[str, Fits] = defaultdict(lambda: Fits(submit))
+        self._store, self._settings = store, settings
+        self.facts = facts = PoolFacts(name, store, weather, settings)
+        self.clock = Clock(store, facts.sums, settings, facts.grid)
+        self.issued = IssuedResults(store, facts.settings, settings.shards)
+        self.timeline = Timeline(store, facts)
+        self.dispatcher, self._flexibility = (
+            Dispatcher(store, facts),
+            FlexibilityForecast(store, facts),
+        )
+        self._detectors = {one: LiveDetector(one, store, facts) for one in facts.activations}
+        self._fits: defaultdict[str, FitCache] = defaultdict(lambda: FitCache(submit))
         self._final_slots = ceil(settings.final_after_hours / facts.grid.hours)
         methods = (facts.settings.baseline, *facts.settings.alternatives)
         self._two_sided = not all(METHODS[method].causal for method in methods)
@@ -60,7 +63,7 @@ class Pool:
         self._unfinished: set[str] = set()
         self._terms_stamp: dict[str, float] = {}
         self._revised_stamp = 0.0
-        self._steered: dict[int, Steered] = {}
+        self._views: dict[int, ActivationInterval] = {}
         self._outgoing: list[Outgoing] = []
 
     @property
@@ -69,7 +72,7 @@ class Pool:
         return self.clock.times.closed - days * self.facts.grid.per_day
 
     def take_sums(self, sums: Sums, stamp: float) -> None:
-        if sums.first < self.kept_from or not (changed := self.facts.book.write(sums)):
+        if sums.first < self.kept_from or not (changed := self.facts.sums.write(sums)):
             return
         if sums.scope == POOL_SCOPE:
             self.clock.touch(changed, stamp)
@@ -87,25 +90,25 @@ class Pool:
         for slots in spans:
             self.touch(slots, stamp)
 
-    def take_command(self, command: Command, stamp: float) -> None:
-        new, facts, closed = command.activation, self.facts, self.clock.times.closed
+    def take_activation(self, message: ActivationMessage, stamp: float) -> None:
+        new, facts, closed = message.activation, self.facts, self.clock.times.closed
         held = facts.activations.get(new.id)
         if held is not None and (held == new or (new.revision or 0) < (held.revision or 0)):
             return
         windows = [window(one, facts.grid) for one in (new, held or new)]
         if min(one.stop for one in windows) < closed:
             reason = f"results before {facts.grid.start(closed):%Y-%m-%dT%H:%MZ} are closed"
-            self._outgoing.append(rejection("too_old", reason, command.source, new))
+            self._outgoing.append(rejection("too_old", reason, message.source, new))
             return
         facts.admit(new)
-        self._watches.setdefault(new.id, Watch(new.id, self._shelf, facts)).restart()
+        self._detectors.setdefault(new.id, LiveDetector(new.id, self._store, facts)).restart()
         self._terms_stamp[new.id] = stamp
         for one in windows:
             self.touch(range(one.origin, one.stop), stamp)
 
     def take_contributions(self, contributions: Contributions) -> None:
-        self._outgoing += (shares := self.records.collect(contributions))
-        self._outlook.learn_spread(shares)
+        self._outgoing += (shares := self.issued.collect(contributions))
+        self._flexibility.learn_spread(shares)
 
     def touch(self, slots: range, stamp: float, only: str | None = None) -> None:
         """Note a change, for every open result that can depend on these slots."""
@@ -126,14 +129,14 @@ class Pool:
                 self._verify(name, watermark)
             self._outgoing += self.dispatcher.decide(watermark)
             if (latest := self.timeline.latest) is not None:
-                self._outgoing += self._outlook.publish(self.clock.times.now, latest.households)
+                self._outgoing += self._flexibility.publish(self.clock.times.now, latest.households)
             if watermark < inf and self.clock.follow(watermark, self._needed_from()):
                 self._expire()
         outgoing, self._outgoing = self._outgoing, []
         return outgoing
 
     def release(self) -> list[Outgoing]:
-        return self.records.release() + self.dispatcher.release()
+        return self.issued.release() + self.dispatcher.release()
 
     def _open(self) -> list[str]:
         """The activations whose results can still change, in order of time."""
@@ -151,29 +154,29 @@ class Pool:
         """Emit what is live. Intervals wait for the baseline of an activation that they are in."""
         now = until = self.clock.times.now
         for name in self._open():
-            watch, fits = self._watches[name], self._fits[name]
-            if not watch.behind(now) or self.facts.activations[name].cancelled:
+            detector, fits = self._detectors[name], self._fits[name]
+            if not detector.behind(now) or self.facts.activations[name].cancelled:
                 continue
             try:
                 settled = self._terms_stamp.get(name, 0.0) <= watermark and self.facts.ready(name)
                 if fits.busy or not settled:
                     raise PendingError
-                found, views = watch.look(now, fits)
+                found, views = detector.look(now, fits)
             except PendingError:
                 until = min(until, self.facts.windows[name].origin)
             else:
                 self._outgoing += found
-                self.timeline.restate(views.keys() - self._steered.keys())
-                self._steered |= views
+                self.timeline.restate(views.keys() - self._views.keys())
+                self._views |= views
         if self.timeline.revisable and self._revised_stamp <= watermark:
-            self._outgoing += self.timeline.revise(self._steered)
-        self._outgoing += self.timeline.advance(until, self._steered)
+            self._outgoing += self.timeline.revise(self._views)
+        self._outgoing += self.timeline.advance(until, self._views)
 
     def _verify(self, name: str, watermark: float) -> None:
         now, status, issued = (
             self.clock.times.now,
             self._status(name),
-            self.records.status.get(name),
+            self.issued.status.get(name),
         )
         changes, fits = self._stale.get(name), self._fits[name]
         if changes is None and issued == status and name not in self._unfinished:
@@ -197,10 +200,10 @@ class Pool:
         except PendingError:
             return
         self._stale.pop(name, None)
-        if self.records.offer(result):
-            self._outlook.learn(result)
+        if self.issued.offer(result):
+            self._flexibility.learn(result)
             if "fault_scale" in result.flags:
-                self._outgoing += self._watches[name].announce([_scale_fault(result)])
+                self._outgoing += self._detectors[name].announce([_scale_fault(result)])
         if not complete and status != "cancelled":
             self._unfinished.add(name)
         else:
@@ -213,7 +216,7 @@ class Pool:
         owed = (
             self.facts.windows[name].stop
             for name in self._open()
-            if name in self._stale or self.records.status.get(name) != self._status(name)
+            if name in self._stale or self.issued.status.get(name) != self._status(name)
         )
         return min(owed, default=NEVER)
 
@@ -221,15 +224,15 @@ class Pool:
         times, facts = self.clock.times, self.facts
         horizon = Horizon(facts.pool, times.horizon, times.closed)
         self._outgoing += to_all("ledger", self._settings.shards, horizon)
-        facts.book.drop_before(self.kept_from)
+        facts.sums.drop_before(self.kept_from)
         self.timeline.drop_before(times.closed)
         self.dispatcher.drop_before(times.closed)
-        self._steered = {slot: view for slot, view in self._steered.items() if slot >= times.closed}
+        self._views = {slot: view for slot, view in self._views.items() if slot >= times.closed}
         for name in [name for name, own in facts.windows.items() if own.stop < self.kept_from]:
-            self.records.expire(name)
-            self._shelf.drop("watch", name)
+            self.issued.expire(name)
+            self._store.drop("watch", name)
             facts.forget(name)
-            for held in (self._watches, self._fits, self._stale, self._terms_stamp):
+            for held in (self._detectors, self._fits, self._stale, self._terms_stamp):
                 held.pop(name, None)
 
 

@@ -5,14 +5,14 @@ import numpy as np
 from operators.core.arrays import Ints
 from operators.core.columns import CONTROL_GROUPS, CONTROL_SCOPE, POOL_SCOPE, Column
 from operators.core.grid import Grid
-from operators.core.store import Shelf
+from operators.core.store import PoolStore
 from schemas.internal import Sums
 
 
-class Book:
-    def __init__(self, shelf: Shelf, grid: Grid, shards: int) -> None:
-        self._shelf, self._grid, self._shards = shelf, grid, shards
-        self._days = {int(day) for scope, _, day in shelf.parts("sums") if scope == POOL_SCOPE}
+class PoolSums:
+    def __init__(self, store: PoolStore, grid: Grid, shards: int) -> None:
+        self._store, self._grid, self._shards = store, grid, shards
+        self._days = {int(day) for scope, _, day in store.parts("sums") if scope == POOL_SCOPE}
         # The parts written last, which each new interval reads again.
         self._recent: dict[tuple[str, int, int], Ints] = {}
 
@@ -31,7 +31,7 @@ class Book:
         if not len(changed):
             return range(0)
         table[:, at : at + new.shape[1]] = new
-        self._shelf.put(table.tobytes(), "sums", sums.scope, str(sums.shard), str(day))
+        self._store.put(table.tobytes(), "sums", sums.scope, str(sums.shard), str(day))
         self._recent.pop((sums.scope, sums.shard, day), None)
         if sums.scope == POOL_SCOPE:
             self._days.add(day)
@@ -54,17 +54,17 @@ class Book:
     def drop_before(self, slot: int) -> None:
         least = slot // self._grid.per_day
         self._days, self._recent = {day for day in self._days if day >= least}, {}
-        for parts in self._shelf.parts("sums"):
+        for parts in self._store.parts("sums"):
             if int(parts[2]) < least:
-                self._shelf.drop("sums", *parts)
+                self._store.drop("sums", *parts)
 
     def drop_scope(self, scope: str) -> None:
-        for parts in self._shelf.parts("sums"):
+        for parts in self._store.parts("sums"):
             if parts[0] == scope:
-                self._shelf.drop("sums", *parts)
+                self._store.drop("sums", *parts)
 
     def _day(self, scope: str, shard: int, day: int) -> Ints | None:
         if (recent := self._recent.get((scope, shard, day))) is not None:
             return recent
-        data = self._shelf.get(bytes, "sums", scope, str(shard), str(day))
+        data = self._store.get(bytes, "sums", scope, str(shard), str(day))
         return None if data is None else np.frombuffer(data, "<i8").reshape(-1, self._grid.per_day)

@@ -14,9 +14,9 @@ from operators.core.columns import POOL_SCOPE
 from operators.core.grid import ALWAYS
 from operators.core.load import Load
 from operators.core.rounding import rounded, rounded_or_none
-from operators.core.store import Shelf
+from operators.core.store import PoolStore
 from operators.detection.expected import LEARNING_DAYS, ExpectedLoad, Moment
-from operators.pools.facts import Facts
+from operators.pools.facts import PoolFacts
 from operators.verification.faults import interval_faults
 from schemas.inputs import Activation
 from schemas.outputs import Detection, DetectionKind, Phase, PoolInterval
@@ -29,7 +29,7 @@ _MEMBERSHIP_CHANGE = 0.02
 
 
 @dataclass(frozen=True)
-class Steered:
+class ActivationInterval:
     """An activation's view of an interval. `gap_kw` is the baseline less the load."""
 
     activation: Activation
@@ -51,14 +51,14 @@ class Steered:
 
 
 class Timeline:
-    def __init__(self, shelf: Shelf, facts: Facts) -> None:
-        self._shelf, self._facts, self._grid = shelf, facts, facts.grid
-        self.shown_until = shelf.get(int, "shown-until") or ALWAYS
-        self.latest = shelf.get(PoolInterval, "latest")
+    def __init__(self, store: PoolStore, facts: PoolFacts) -> None:
+        self._store, self._facts, self._grid = store, facts, facts.grid
+        self.shown_until = store.get(int, "shown-until") or ALWAYS
+        self.latest = store.get(PoolInterval, "latest")
         self._model: ExpectedLoad | None = None
         self._members = 0
         self._restated: set[int] = set()
-        days = facts.book.days()
+        days = facts.sums.days()
         self._changed: dict[int, range] = {day: self._slots(day) for day in days[-3:]}
 
     def touch(self, slots: range) -> None:
@@ -72,13 +72,13 @@ class Timeline:
             self._restated.add(slot)
             self.touch(range(slot, slot + 1))
 
-    def revise(self, steered: dict[int, Steered]) -> list[PoolInterval | Detection]:
+    def revise(self, views: dict[int, ActivationInterval]) -> list[PoolInterval | Detection]:
         """Say again the closed intervals whose load has changed."""
         changed, self._changed = self._changed, {}
         outputs: list[PoolInterval | Detection] = []
         for _, slots in sorted(changed.items()):
             if past := range(slots.start, min(slots.stop, self.shown_until)):
-                outputs += self._show(past, steered, learn=False)
+                outputs += self._show(past, views, learn=False)
         self._restated.clear()
         return outputs
 
@@ -86,41 +86,43 @@ class Timeline:
     def revisable(self) -> bool:
         return bool(self._changed)
 
-    def advance(self, until: int, steered: dict[int, Steered]) -> list[PoolInterval | Detection]:
+    def advance(
+        self, until: int, views: dict[int, ActivationInterval]
+    ) -> list[PoolInterval | Detection]:
         outputs: list[PoolInterval | Detection] = []
         if until > self.shown_until:
             for slots in self._days(self.shown_until, until):
-                outputs += self._show(slots, steered, learn=True)
+                outputs += self._show(slots, views, learn=True)
             self.shown_until = until
-            self._shelf.put(until, "shown-until")
+            self._store.put(until, "shown-until")
         return outputs
 
     def drop_before(self, slot: int) -> None:
-        for (day,) in self._shelf.parts("shown"):
+        for (day,) in self._store.parts("shown"):
             if int(day) < slot // self._grid.per_day:
-                self._shelf.drop("shown", day)
+                self._store.drop("shown", day)
 
     def _slots(self, day: int) -> range:
         return range(day * self._grid.per_day, (day + 1) * self._grid.per_day)
 
     def _days(self, first: int, stop: int) -> Iterator[range]:
-        for slots in map(self._slots, self._facts.book.days(first)):
+        for slots in map(self._slots, self._facts.sums.days(first)):
             if part := range(max(slots.start, first), min(slots.stop, stop)):
                 yield part
 
     def _read(self, slots: range) -> tuple[Load, dict[str, Bools]]:
         """The load and faults of these slots and of the day before them."""
         lookback = range(slots.start - self._grid.per_day, slots.stop)
-        sums = self._facts.book.read(POOL_SCOPE, lookback)
+        sums = self._facts.sums.read(POOL_SCOPE, lookback)
         return Load.of(sums, self._grid), interval_faults(sums)
 
     def _show(
-        self, slots: range, steered: dict[int, Steered], learn: bool
+        self, slots: range, views: dict[int, ActivationInterval], learn: bool
     ) -> list[PoolInterval | Detection]:
         per_day, day = self._grid.per_day, str(slots.start // self._grid.per_day)
         load, faults = self._read(slots)
         faulty = np.any(list(faults.values()), axis=0)
-        table = self._shelf.floats(6, "shown", day)
+        table = self._store.floats(6, "shown", day)
         table = np.full((6, per_day), np.nan) if table is None else table
         shown = table[:, slots.start % per_day :][:, : len(slots)]
         fresh = np.array([load.kw, load.coverage, load.members, faulty])[:, per_day:].round(3)
@@ -140,7 +142,7 @@ class Timeline:
         rolling = _rolling(load.kw, per_day)
         outputs: list[PoolInterval | Detection] = []
         for at in news.tolist():
-            slot, view = slots[at], steered.get(slots[at])
+            slot, view = slots[at], views.get(slots[at])
             if view is not None and view.method is not None and not isnan(view.gap_kw):
                 shown[_BASELINE:, at] = fresh[_KW, at] + view.gap_kw, view.band_kw
             outputs.append(self._record(slot, shown[:, at].tolist(), rolling[at], view))
@@ -149,11 +151,11 @@ class Timeline:
                 outputs.append(self._detection("data_fault", slot, shown[:, at], view, kinds))
             elif at in drifts:
                 outputs.append(self._detection("unscheduled_deviation", slot, shown[:, at], None))
-        self._shelf.put_floats(table, "shown", day)
+        self._store.put_floats(table, "shown", day)
         last = next(one for one in reversed(outputs) if isinstance(one, PoolInterval))
         if self.latest is None or last.start >= self.latest.start:
             self.latest = last
-            self._shelf.put(last, "latest")
+            self._store.put(last, "latest")
         return outputs
 
     def _expect(self, slots: range, load: Load, faulty: Bools, shown: Floats) -> list[int]:
@@ -187,7 +189,7 @@ class Timeline:
         return drifts
 
     def _record(
-        self, slot: int, shown: list[float], rolling: list[float], view: Steered | None
+        self, slot: int, shown: list[float], rolling: list[float], view: ActivationInterval | None
     ) -> PoolInterval:
         baseline, band = shown[_BASELINE], shown[_BAND]
         mean_1h, peak_1h, mean_24h, peak_24h = map(rounded_or_none, rolling)
@@ -215,7 +217,7 @@ class Timeline:
         kind: DetectionKind,
         slot: int,
         shown: Floats,
-        view: Steered | None,
+        view: ActivationInterval | None,
         detail: str | None = None,
     ) -> Detection:
         return Detection(

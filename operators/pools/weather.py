@@ -7,7 +7,7 @@ import numpy as np
 
 from operators.core.arrays import Floats
 from operators.core.grid import Grid
-from operators.core.store import Shelf
+from operators.core.store import PoolStore
 from schemas.inputs import Weather
 from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
@@ -16,9 +16,9 @@ _REACH = 3 * HOUR_SECONDS
 
 
 class WeatherLog:
-    def __init__(self, shelf: Shelf, grid: Grid) -> None:
-        self._shelf, self._grid = shelf, grid
-        self._sites = {site for site, _ in shelf.parts("weather")}
+    def __init__(self, store: PoolStore, grid: Grid) -> None:
+        self._store, self._grid = store, grid
+        self._sites = {site for site, _ in store.parts("weather")}
 
     def write(self, records: list[Weather]) -> list[range]:
         """Returns the slots whose weather may have changed."""
@@ -33,7 +33,7 @@ class WeatherLog:
             merged = {second: (warmth, sun) for second, warmth, sun in held.T.tolist()} | new
             table = np.array([(second, *merged[second]) for second in sorted(merged)]).T
             if not np.array_equal(table, held, equal_nan=True):
-                self._shelf.put_floats(table, "weather", site, str(day))
+                self._store.put_floats(table, "weather", site, str(day))
                 # A new site may take the place of another one, on every day.
                 reach = 2 * _REACH if site in self._sites else 100 * 366 * DAY_SECONDS
                 self._sites.add(site)
@@ -62,12 +62,12 @@ class WeatherLog:
         return _interpolate(middles, seconds, warmth), _interpolate(middles, seconds, sun)
 
     def drop_before(self, slot: int) -> None:
-        for site, day in self._shelf.parts("weather"):
+        for site, day in self._store.parts("weather"):
             if int(day) < slot // self._grid.per_day - 1:
-                self._shelf.drop("weather", site, day)
+                self._store.drop("weather", site, day)
 
     def _day(self, site: str, day: int) -> Floats:
-        held = self._shelf.floats(3, "weather", site, str(day))
+        held = self._store.floats(3, "weather", site, str(day))
         return np.empty((3, 0)) if held is None else held
 
 

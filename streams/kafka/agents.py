@@ -15,9 +15,9 @@ from operators.pools.pool import Pool
 from schemas.settings import KafkaSettings, Settings
 from streams.kafka.broker import MAX_RECORD_BYTES, tls_context
 from streams.kafka.internals import shorten_fetches
-from streams.kafka.producer import Outlet
+from streams.kafka.producer import Producer
 from streams.kafka.runner import Runner, StageContext
-from streams.monitoring.status import Progress
+from streams.monitoring.status import WorkerStatus
 from streams.topology import STAGES, declare
 
 
@@ -28,18 +28,18 @@ class Agents:
         self,
         settings: Settings,
         folder: Path,
-        outlet: Outlet,
-        progress: Progress,
+        producer: Producer,
+        status: WorkerStatus,
         fail: Callable[[BaseException], None],
     ) -> None:
-        self._outlet, self._progress, self._fail = outlet, progress, fail
+        self._producer, self._status, self._fail = producer, status, fail
         self._settings = settings
         self._loop = asyncio.get_running_loop()
         self._runners: dict[tuple[StageName, int], Runner] = {}
         self._stopping = False
         self._fitting = ThreadPoolExecutor(2, "fit")
         self.app = _app(settings, folder)
-        progress.pools, progress.assigned = self._pools, self._assigned
+        status.pools, status.assigned = self._pools, self._assigned
         self.app.on_partitions_revoked.connect(self._close_runners)
         self._contexts = {name: self._context(name) for name in STAGES}
 
@@ -61,7 +61,7 @@ class Agents:
     def _runner(self, name: StageName, number: int) -> Runner:
         if (name, number) not in self._runners:
             shorten_fetches(self.app)
-            runner = Runner(self._contexts[name], number, self._outlet, self._progress)
+            runner = Runner(self._contexts[name], number, self._producer, self._status)
             runner.task.add_done_callback(self._runner_ended)
             self._runners[name, number] = runner
         return self._runners[name, number]
@@ -80,7 +80,7 @@ class Agents:
         """What a stage holds in memory is rebuilt from its table by whoever gets the partition."""
         await asyncio.gather(*(runner.close() for runner in self._runners.values()))
         self._runners.clear()
-        self._progress.partitions_lost()
+        self._status.partitions_lost()
 
     def _pools(self) -> list[Pool]:
         stages = [runner.stage for runner in list(self._runners.values())]
@@ -91,7 +91,7 @@ class Agents:
     def _assigned(self) -> list[tuple[StageName, int]] | None:
         if self.app.rebalancing or not self.app.rebalancing_count:
             return None
-        stages = {self._outlet.topics.stage(name): name for name in STAGES}
+        stages = {self._producer.topics.stage(name): name for name in STAGES}
         active = self.app.assignor.assigned_actives()
         return [(stages[where.topic], where.partition) for where in active if where.topic in stages]
 

@@ -12,11 +12,11 @@ from typing import Any
 from schemas.settings import KafkaSettings, UnusableError
 from streams.kafka.broker import async_options, client
 
-Record = tuple[str, bytes | None, bytes]  # topic, key, value
+TopicKeyValue = tuple[str, bytes | None, bytes]  # topic, key, value
 _PATIENCE_SECONDS = 120
 
 
-def write(kafka: KafkaSettings, batches: Iterable[Sequence[Record]]) -> int:
+def write(kafka: KafkaSettings, batches: Iterable[Sequence[TopicKeyValue]]) -> int:
     """Each batch is stored before the next is taken, and each topic's run before the next one's.
 
     Returns the number of records. aiokafka can be handed whole batches, which kafka-python cannot.
@@ -49,9 +49,9 @@ def write(kafka: KafkaSettings, batches: Iterable[Sequence[Record]]) -> int:
         ) from None
 
 
-async def _send(producer: Any, topic: str, records: list[Record]) -> None:
+async def _send(producer: Any, topic: str, records: list[TopicKeyValue]) -> None:
     count = len(await producer.partitions_for(topic))
-    by_partition: defaultdict[int, list[Record]] = defaultdict(list)
+    by_partition: defaultdict[int, list[TopicKeyValue]] = defaultdict(list)
     for record in records:
         by_partition[_hash(record[1] or b"") % count].append(record)
     receipts = []

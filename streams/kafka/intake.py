@@ -1,4 +1,4 @@
-"""Read the input topics in bulk, and hand frames and marks to the ledger."""
+"""Read the input topics in bulk, and hand frames and watermarks to the ledger."""
 
 import asyncio
 import logging
@@ -13,24 +13,24 @@ from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaError
 from operators.core.routing import Outgoing, to_all
 from operators.intake.router import Intake
 from schemas.inputs import INPUTS
-from schemas.internal import Mark
+from schemas.internal import Watermark
 from schemas.outputs import Source
 from schemas.settings import Settings
 from streams.kafka.broker import async_options
 from streams.kafka.internals import skip_copies
-from streams.kafka.producer import Outlet
-from streams.monitoring.status import Progress
+from streams.kafka.producer import Producer
+from streams.monitoring.status import WorkerStatus
 
 log = logging.getLogger(__name__)
 
 _BATCH = 40_000
-_BUSY_MARK_SECONDS, _IDLE_MARK_SECONDS = 0.03, 0.25
+_BUSY_WATERMARK_SECONDS, _IDLE_WATERMARK_SECONDS = 0.03, 0.25
 _COMMIT_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
-class _Goal:
-    """Where the input ended at a moment. Reaching it earns a mark."""
+class _InputEnd:
+    """Where the input ended at a moment. Once intake has read that far, it sends a watermark."""
 
     stamp: float
     ends: dict[TopicPartition, int]
@@ -39,10 +39,10 @@ class _Goal:
 class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
     """Offsets are committed only after the broker has stored what was made of them."""
 
-    def __init__(self, settings: Settings, outlet: Outlet, progress: Progress) -> None:
-        self._settings, self._outlet, self._progress = settings, outlet, progress
+    def __init__(self, settings: Settings, producer: Producer, status: WorkerStatus) -> None:
+        self._settings, self._producer, self._status = settings, producer, status
         self._intake = Intake(settings)
-        self._kinds = {outlet.topics.public(kind): kind for kind in INPUTS}
+        self._kinds = {producer.topics.public(kind): kind for kind in INPUTS}
         session_ms = int(settings.kafka.session_seconds * 1000)
         self._consumer = AIOKafkaConsumer(
             group_id=f"{settings.kafka.topic_prefix}intake",
@@ -57,8 +57,8 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
             **async_options(settings.kafka),
         )
         self._lock = asyncio.Lock()
-        self._goal: _Goal | None = None
-        self._next_goal = self._next_commit = 0.0
+        self._end: _InputEnd | None = None
+        self._next_note = self._next_commit = 0.0
         self._uncommitted: dict[TopicPartition, int] = {}
         self._in_flight: asyncio.Future[list[object]] | None = None
 
@@ -69,13 +69,13 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
         try:
             while not stopping.is_set():
                 batches = await self._consumer.getmany(
-                    timeout_ms=5 if self._goal else 25, max_records=_BATCH
+                    timeout_ms=5 if self._end else 25, max_records=_BATCH
                 )
                 async with self._lock:
                     await self._forward(batches)
                     if time.monotonic() >= self._next_commit:
                         await self._commit()
-                await self._set_goal()
+                await self._note_end()
             async with self._lock:
                 await self._commit()
         finally:
@@ -84,10 +84,10 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
     async def on_partitions_revoked(self, revoked: object) -> None:
         async with self._lock:
             await self._commit()
-            self._goal, self._uncommitted = None, {}
+            self._end, self._uncommitted = None, {}
 
     async def on_partitions_assigned(self, assigned: object) -> None:
-        self._goal = None
+        self._end = None
 
     async def _forward(self, batches: dict[TopicPartition, list[Any]]) -> None:
         outgoing: list[Outgoing] = []
@@ -96,47 +96,47 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
             values, offsets = [r.value or b"" for r in records], [r.offset for r in records]
             outgoing += self._intake.messages(kind, values, offsets, source, time.time())
             self._uncommitted[where] = offsets[-1] + 1
-            self._progress.messages[kind] += len(records)
+            self._status.messages[kind] += len(records)
         if batches:
-            self._next_goal = min(self._next_goal, time.monotonic() + _BUSY_MARK_SECONDS)
-        outgoing += await self._mark()
+            self._next_note = min(self._next_note, time.monotonic() + _BUSY_WATERMARK_SECONDS)
+        outgoing += await self._watermark()
         if outgoing:
-            parcels = self._outlet.parcels(outgoing)
+            encoded = self._producer.encode(outgoing)
             await self._await_receipts()
-            self._in_flight = await self._outlet.start_sending(parcels)
+            self._in_flight = await self._producer.start_sending(encoded)
 
-    async def _mark(self) -> list[Outgoing]:
-        goal = self._goal
-        if goal is None or goal.ends.keys() != self._consumer.assignment():
-            self._goal = None
+    async def _watermark(self) -> list[Outgoing]:
+        noted = self._end
+        if noted is None or noted.ends.keys() != self._consumer.assignment():
+            self._end = None
             return []
         try:
             async with asyncio.timeout(1):
-                behind = [end - await self._consumer.position(at) for at, end in goal.ends.items()]
+                behind = [end - await self._consumer.position(at) for at, end in noted.ends.items()]
         except (TimeoutError, IllegalStateError):
             return []
-        newest = [(self._consumer.highwater(at) or end) - end for at, end in goal.ends.items()]
+        newest = [(self._consumer.highwater(at) or end) - end for at, end in noted.ends.items()]
         waiting = (max(old + max(new, 0), 0) for old, new in zip(behind, newest, strict=True))
-        self._progress.intake_moved(sum(waiting))
+        self._status.intake_moved(sum(waiting))
         if any(count > 0 for count in behind):
             return []
-        self._goal = None
-        sources = [f"{where.topic}/{where.partition}" for where in goal.ends]
+        self._end = None
+        sources = [f"{where.topic}/{where.partition}" for where in noted.ends]
         total = sum(len(self._consumer.partitions_for_topic(topic) or [0]) for topic in self._kinds)
-        return list(to_all("ledger", self._settings.shards, Mark(goal.stamp, sources, total)))
+        return list(to_all("ledger", self._settings.shards, Watermark(noted.stamp, sources, total)))
 
-    async def _set_goal(self) -> None:
-        if self._goal is not None or time.monotonic() < self._next_goal:
+    async def _note_end(self) -> None:
+        if self._end is not None or time.monotonic() < self._next_note:
             return
-        self._next_goal = time.monotonic() + _IDLE_MARK_SECONDS
+        self._next_note = time.monotonic() + _IDLE_WATERMARK_SECONDS
         stamp = time.time()
         if not (assigned := self._consumer.assignment()):
-            self._progress.intake_moved(0)
+            self._status.intake_moved(0)
             return
-        # While the broker is away there are no marks, which is what holds the verdicts back.
+        # While the broker is away there are no watermarks, which is what holds the verdicts back.
         with suppress(KafkaError, TimeoutError):
             async with asyncio.timeout(5):
-                self._goal = _Goal(stamp, await self._consumer.end_offsets(list(assigned)))
+                self._end = _InputEnd(stamp, await self._consumer.end_offsets(list(assigned)))
 
     async def _await_receipts(self) -> None:
         if self._in_flight is not None:

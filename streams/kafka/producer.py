@@ -20,28 +20,28 @@ _BUNDLE_BYTES = 900_000
 
 
 @dataclass(frozen=True, slots=True)
-class Parcel:
+class KafkaRecord:
     topic: str
     value: bytes | None
     key: bytes | None = None
     partition: int | None = None
 
 
-class Outlet:
+class Producer:
     def __init__(self, kafka: KafkaSettings, observe: Callable[[Output], None]) -> None:
         self.topics = Topics(kafka.topic_prefix)
         self._observe = observe
         # An idempotent producer keeps order, and retries for as long as the broker is away.
-        self.producer = AIOKafkaProducer(
+        self.client = AIOKafkaProducer(
             enable_idempotence=True,
             max_request_size=MAX_RECORD_BYTES,
             max_batch_size=2**19,
             **async_options(kafka),
         )
 
-    def parcels(self, outgoing: Iterable[Outgoing]) -> list[Parcel]:
+    def encode(self, outgoing: Iterable[Outgoing]) -> list[KafkaRecord]:
         """Messages for one partition of a stage travel together, as Faust is slow per record."""
-        parcels = []
+        records = []
         bundles: defaultdict[tuple[StageName, int], list[bytes]] = defaultdict(list)
         for item in outgoing:
             if isinstance(item, Routed):
@@ -51,20 +51,20 @@ class Outlet:
                 self._observe(item)
             name = TOPIC_OF[type(item)]
             key = getattr(item, KEYS[name]).encode() if name in KEYS else None
-            parcels.append(Parcel(self.topics.public(name), msgspec.json.encode(item), key))
+            records.append(KafkaRecord(self.topics.public(name), msgspec.json.encode(item), key))
         for (stage, partition), messages in bundles.items():
             topic = self.topics.stage(stage)
-            parcels += (Parcel(topic, value, None, partition) for value in _bundled(messages))
-        return parcels
+            records += (KafkaRecord(topic, value, None, partition) for value in _bundled(messages))
+        return records
 
-    async def start_sending(self, parcels: Iterable[Parcel]) -> asyncio.Future[list[object]]:
-        """Queue the parcels in order. The result completes when the broker has stored them all."""
-        send = self.producer.send
-        receipts = [await send(one.topic, one.value, one.key, one.partition) for one in parcels]
+    async def start_sending(self, records: Iterable[KafkaRecord]) -> asyncio.Future[list[object]]:
+        """Queue the records in order. The result completes when the broker has stored them all."""
+        send = self.client.send
+        receipts = [await send(one.topic, one.value, one.key, one.partition) for one in records]
         return asyncio.gather(*receipts)
 
-    async def deliver(self, parcels: Iterable[Parcel]) -> list[object]:
-        return await (await self.start_sending(parcels))
+    async def deliver(self, records: Iterable[KafkaRecord]) -> list[object]:
+        return await (await self.start_sending(records))
 
 
 def _bundled(messages: list[bytes]) -> Iterator[bytes]:

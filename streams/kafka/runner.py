@@ -18,10 +18,10 @@ from faust.types import TP
 
 from operators.core.routing import Stage, StageName, State
 from schemas.codec import unpack
-from schemas.internal import Mark, Sums
+from schemas.internal import Sums, Watermark
 from streams.kafka import internals, tables
-from streams.kafka.producer import Outlet, Parcel
-from streams.monitoring.status import Progress
+from streams.kafka.producer import KafkaRecord, Producer
+from streams.monitoring.status import WorkerStatus
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -47,19 +47,19 @@ class StageContext:
 
 class Runner:
     def __init__(
-        self, context: StageContext, number: int, outlet: Outlet, progress: Progress
+        self, context: StageContext, number: int, producer: Producer, status: WorkerStatus
     ) -> None:
-        self._context, self._number, self._outlet, self._progress = (
+        self._context, self._number, self._producer, self._status = (
             context,
             number,
-            outlet,
-            progress,
+            producer,
+            status,
         )
         self._app = context.table.app
-        self._where = TP(outlet.topics.stage(context.name), number)
-        self._state = tables.Partition(context.table, number)
+        self._where = TP(producer.topics.stage(context.name), number)
+        self._state = tables.TablePartition(context.table, number)
         self._next = self._applied = self._committed = self._state.applied
-        # Earlier marks cannot vouch for what a previous owner left half sent.
+        # Earlier watermarks cannot vouch for what a previous owner left half sent.
         self._born = time.time()
         self._inbox: list[bytes] = []
         self._wake, self._room = asyncio.Event(), asyncio.Event()
@@ -114,7 +114,7 @@ class Runner:
             self._wake.clear()
             records, self._inbox, applied = self._inbox, [], self._next
             self._room.set()
-            # Nothing downstream acts before a mark, so until one comes there is no hurry.
+            # Nothing downstream acts before a watermark, so until one comes there is no hurry.
             due |= not records or await self._in_thread(lambda: self._apply(stage, records))  # noqa: B023
             self._applied = applied
             waited = time.monotonic() - flushed_at
@@ -128,7 +128,7 @@ class Runner:
         marked = False
         for record in records:
             for message in unpack(record, self._context.bundle):
-                if not isinstance(message, Mark):
+                if not isinstance(message, Watermark):
                     stage.apply(message)
                     if isinstance(message, Sums) and (
                         not self._unpublished or self._unpublished[-1] != message.stamp
@@ -142,11 +142,11 @@ class Runner:
     async def _flush(self, stage: Stage) -> float:
         """Returns the processor time that it took."""
 
-        def flush() -> tuple[list[Parcel], float]:
+        def flush() -> tuple[list[KafkaRecord], float]:
             began = time.thread_time()
-            return self._outlet.parcels(stage.flush()), time.thread_time() - began
+            return self._producer.encode(stage.flush()), time.thread_time() - began
 
-        parcels, cost = await self._in_thread(flush)
+        encoded, cost = await self._in_thread(flush)
         idle = time.monotonic() - self._committed_at
         needed = self._state.changed or idle >= _IDLE_COMMIT_SECONDS
         # After a pause the partition may be another worker's, and then nothing may be written.
@@ -155,22 +155,22 @@ class Runner:
                 if self._closing:
                     return cost
                 await asyncio.sleep(0.2)
-        await self._outlet.deliver(parcels)
+        await self._producer.deliver(encoded)
         watermark = stage.watermark.get() or self._born
         while self._unpublished and self._unpublished[0] <= watermark:
-            self._progress.latency(max(time.time() - self._unpublished.popleft(), 0.0))
+            self._status.latency(max(time.time() - self._unpublished.popleft(), 0.0))
         if needed:
             await self._save()
             if await self._commit(self._applied):
-                await self._outlet.deliver(self._outlet.parcels(stage.release()))
-        self._progress.flushed(self._context.name, self._number, watermark)
+                await self._producer.deliver(self._producer.encode(stage.release()))
+        self._status.flushed(self._context.name, self._number, watermark)
         return cost
 
     async def _save(self) -> None:
         changes = self._state.changes(self._applied)
-        topic = self._outlet.topics.changelog(self._context.name)
-        parcels = (Parcel(topic, value, key, self._number) for key, value in changes)
-        receipts: list[Any] = await self._outlet.deliver(parcels)
+        topic = self._producer.topics.changelog(self._context.name)
+        encoded = (KafkaRecord(topic, value, key, self._number) for key, value in changes)
+        receipts: list[Any] = await self._producer.deliver(encoded)
         self._state.store(changes, receipts[-1].offset)
 
     async def _commit(self, offset: int) -> bool:

@@ -17,7 +17,7 @@ from streams.kafka.internals import RESERVED_PREFIX, rocksdb_of
 _APPLIED = RESERVED_PREFIX + b"applied"
 
 
-class Partition(MutableMapping[str, bytes]):
+class TablePartition(MutableMapping[str, bytes]):
     """One partition of a table. Writes wait, in order, until they are taken and stored."""
 
     def __init__(self, table: faust.Table[Any, Any], number: int) -> None:

@@ -18,9 +18,9 @@ from schemas.settings import Settings, UnusableError
 from streams.kafka import topics
 from streams.kafka.agents import Agents
 from streams.kafka.intake import IntakeService
-from streams.kafka.producer import Outlet
+from streams.kafka.producer import Producer
 from streams.monitoring.metrics import serving
-from streams.monitoring.status import Progress
+from streams.monitoring.status import WorkerStatus
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ _MOST_WORKERS_A_FOLDER = 64
 def run(settings: Settings) -> None:
     """Run until SIGTERM or SIGINT. Any error stops the worker; no input is lost by that."""
     layout = topics.prepare(settings)
-    progress = Progress()
+    status = WorkerStatus()
     # Importing river takes seconds, which would otherwise hold up the first interval.
     ExpectedLoad(24)
     # A batch is tens of thousands of short-lived objects, and none of them is in a cycle.
@@ -41,16 +41,16 @@ def run(settings: Settings) -> None:
     sys.setswitchinterval(0.001)
     with _own_folder(Path(settings.data_dir, layout.identity)) as folder, ExitStack() as stack:
         if settings.metrics_port is not None:
-            stack.enter_context(serving(progress, settings.metrics_host, settings.metrics_port))
+            stack.enter_context(serving(status, settings.metrics_host, settings.metrics_port))
         try:
-            asyncio.run(_serve(settings, folder, progress))
+            asyncio.run(_serve(settings, folder, status))
         except KafkaError as error:
             raise UnusableError(f"Kafka at {settings.kafka.broker} failed: {error}") from None
         except StoredFormError as error:
             raise UnusableError(f"cannot open the stored state: {error}") from None
 
 
-async def _serve(settings: Settings, folder: Path, progress: Progress) -> None:
+async def _serve(settings: Settings, folder: Path, status: WorkerStatus) -> None:
     stopping, failures = asyncio.Event(), list[BaseException]()
 
     def fail(error: BaseException) -> None:
@@ -63,10 +63,10 @@ async def _serve(settings: Settings, folder: Path, progress: Progress) -> None:
 
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-    outlet = Outlet(settings.kafka, progress.emitted)
-    await outlet.producer.start()
-    agents = Agents(settings, folder, outlet, progress, fail)
-    intake = asyncio.create_task(IntakeService(settings, outlet, progress).run(stopping))
+    producer = Producer(settings.kafka, status.emitted)
+    await producer.client.start()
+    agents = Agents(settings, folder, producer, status, fail)
+    intake = asyncio.create_task(IntakeService(settings, producer, status).run(stopping))
     faust_app = asyncio.create_task(_run_agents(agents))
     for task in (intake, faust_app):
         task.add_done_callback(ended)
@@ -79,7 +79,7 @@ async def _serve(settings: Settings, folder: Path, progress: Progress) -> None:
         async with asyncio.timeout(_STOP_SECONDS):
             await asyncio.wait([intake])
             await agents.stop()
-            await outlet.producer.stop()
+            await producer.client.stop()
     if failures:
         raise failures[0]
     log.info("worker stopped")

@@ -15,7 +15,7 @@ from prometheus_client.registry import Collector
 from schemas.inputs import INPUTS
 from schemas.outputs import DetectionKind, RejectionCode, Status, Verdict
 from schemas.settings import UnusableError
-from streams.monitoring.status import Progress
+from streams.monitoring.status import WorkerStatus
 
 # Of a pool's latest interval: the metric, its field, what that is multiplied by, and its help.
 _POOL_GAUGES = (
@@ -36,16 +36,16 @@ _LATENCY_BUCKETS = (0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300)
 class Metrics(Collector):
     """Built at each scrape from the pools that the worker then holds, so lost ones drop out."""
 
-    def __init__(self, progress: Progress) -> None:
-        self._progress = progress
+    def __init__(self, status: WorkerStatus) -> None:
+        self._status = status
 
     def collect(self) -> Iterator[Metric]:
         yield from self._pools()
         yield from self._pipeline()
 
     def _pools(self) -> Iterator[Metric]:
-        progress = self._progress
-        latest = [one for pool in progress.pools() if (one := pool.timeline.latest) is not None]
+        status = self._status
+        latest = [one for pool in status.pools() if (one := pool.timeline.latest) is not None]
 
         def family(name: str, text: str, values: list[float | None]) -> Metric:
             gauge = GaugeMetricFamily(f"flexwatch_pool_{name}", text, labels=["pool"])
@@ -57,28 +57,28 @@ class Metrics(Collector):
         for name, field, factor, text in _POOL_GAUGES:
             values = (getattr(one, field) for one in latest)
             yield family(name, text, [None if one is None else one * factor for one in values])
-        ages = [progress.event_time() - one.start.timestamp() - 60 * one.minutes for one in latest]
+        ages = [status.event_time() - one.start.timestamp() - 60 * one.minutes for one in latest]
         yield family("data_age_seconds", "Time since the latest closed interval ended.", [*ages])
-        faults = [progress.fault_at.get(one.pool) for one in latest]
+        faults = [status.fault_at.get(one.pool) for one in latest]
         yield family("last_fault_timestamp_seconds", "When a data fault was last raised.", faults)
 
     def _pipeline(self) -> Iterator[Metric]:
-        progress = self._progress
+        status = self._status
         for name, text, label, keys, counts in (
-            ("messages", "Input messages read.", "topic", list(INPUTS), progress.messages),
+            ("messages", "Input messages read.", "topic", list(INPUTS), status.messages),
             (
                 "rejections",
                 "Input rejected.",
                 "reason",
                 get_args(RejectionCode),
-                progress.rejections,
+                status.rejections,
             ),
             (
                 "detections",
                 "Detections emitted.",
                 "kind",
                 get_args(DetectionKind),
-                progress.detections,
+                status.detections,
             ),
         ):
             counter = CounterMetricFamily(f"flexwatch_{name}", text, labels=[label])
@@ -87,48 +87,46 @@ class Metrics(Collector):
             yield counter
         labels = ["verdict", "status"]
         issued = CounterMetricFamily("flexwatch_verifications", "Revisions issued.", labels=labels)
-        for status in get_args(Status):
-            for verdict in ["none"] if status == "cancelled" else get_args(Verdict):
-                issued.add_metric([verdict, status], progress.verifications[verdict, status])
+        for state in get_args(Status):
+            for verdict in ["none"] if state == "cancelled" else get_args(Verdict):
+                issued.add_metric([verdict, state], status.verifications[verdict, state])
         yield issued
-        yield GaugeMetricFamily(
-            "flexwatch_lag_messages", "Input waiting in Kafka.", progress.backlog
-        )
+        yield GaugeMetricFamily("flexwatch_lag_messages", "Input waiting in Kafka.", status.backlog)
         text = "Age of the oldest input that a partition of the stage may not have seen."
         lag = GaugeMetricFamily("flexwatch_lag_seconds", text, labels=["stage"])
-        marks = sorted(dict(progress.watermarks).items(), key=lambda item: -item[1])
-        for stage, oldest in {stage: mark for (stage, _), mark in marks}.items():
+        watermarks = sorted(dict(status.watermarks).items(), key=lambda item: -item[1])
+        for stage, oldest in {stage: stamp for (stage, _), stamp in watermarks}.items():
             lag.add_metric([stage], max(time.time() - oldest, 0.0))
         yield lag
-        ready = progress.not_ready() is None
+        ready = status.not_ready() is None
         yield GaugeMetricFamily("flexwatch_ready", "1 if /readyz succeeds.", ready)
 
 
 @contextmanager
-def serving(progress: Progress, host: str, port: int) -> Iterator[None]:
+def serving(status: WorkerStatus, host: str, port: int) -> Iterator[None]:
     registry = CollectorRegistry()
-    registry.register(Metrics(progress))
+    registry.register(Metrics(status))
     ProcessCollector(registry=registry)
     text = "From reading an input to having published what follows from it."
     latency = Histogram(
         "flexwatch_latency_seconds", text, buckets=_LATENCY_BUCKETS, registry=registry
     )
-    progress.latency = latency.observe
+    status.latency = latency.observe
     checks: dict[str, Callable[[], str | None]] = {
-        "/healthz": progress.not_healthy,
-        "/readyz": progress.not_ready,
+        "/healthz": status.not_healthy,
+        "/readyz": status.not_ready,
     }
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self) -> None:
             if (path := self.path.partition("?")[0]) == "/metrics":
-                status, body = 200, generate_latest(registry)
+                code, body = 200, generate_latest(registry)
             elif path in checks:
                 problem = checks[path]()
-                status, body = 503 if problem else 200, f"{problem or 'ok'}\n".encode()
+                code, body = 503 if problem else 200, f"{problem or 'ok'}\n".encode()
             else:
-                status, body = 404, b"see /metrics, /healthz or /readyz\n"
-            self.send_response(status)
+                code, body = 404, b"see /metrics, /healthz or /readyz\n"
+            self.send_response(code)
             self.send_header("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()

@@ -12,7 +12,7 @@ _STALLED_SECONDS = 600
 _FRESH_SECONDS = 30
 
 
-class Progress:
+class WorkerStatus:
     def __init__(self) -> None:
         self.messages: Counter[str] = Counter()
         self.rejections: Counter[str] = Counter()

@@ -25,7 +25,7 @@ from flexwatch import (
 )
 from operators.core.routing import Routed
 from schemas import codec
-from schemas.internal import LedgerMessage, Mark, PoolMessage
+from schemas.internal import LedgerMessage, PoolMessage, Watermark
 from tests.compatibility import story
 from tests.compatibility.recording import Recording, folders
 from tests.support.pools import asked, at, of
@@ -47,7 +47,7 @@ def opened(recording, tables=None):
         for record in recording.unread(stage, number):
             for message in codec.unpack(record, MESSAGES[stage]):
                 # As in a worker, watermarks from before the start do not count.
-                if not isinstance(message, Mark):
+                if not isinstance(message, Watermark):
                     pipeline.route([Routed(stage, number, message)])
     return pipeline
 

@@ -21,7 +21,7 @@ from flexwatch import (
     Settings,
 )
 from flexwatch.files.records import read_records
-from flexwatch.jobs.offers import offering
+from flexwatch.jobs.offers import compare_offers
 from operators.offers import pooling
 from operators.offers.heat_pump import House
 from operators.offers.history import History
@@ -60,7 +60,7 @@ def test_operations_are_found_through_spikes_gaps_pauses_and_midnight():
 
 def test_the_operations_in_real_traces_hold_their_energy():
     records = read_records("device-readings", real("appliances/traces.csv.gz"), FileOptions()).valid
-    result = offering(
+    result = compare_offers(
         [one for one, _, _ in records],
         {"pattern": MODELS["pattern"]},
         Settings(timezone="Europe/Berlin"),

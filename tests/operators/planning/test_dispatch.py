@@ -9,18 +9,18 @@ from pytest import approx
 
 from flexwatch import Bounds, Dispatch, Pipeline, Reading, Rejection, Request, Scenario, simulate
 from flexwatch.simulator.scenario import Order
-from operators.planning.dispatch import Offers, dispatch
+from operators.planning.dispatch import HomeBounds, dispatch
 from schemas.inputs import Activation, Policy
 from tests.support.pools import at, everything, holds, of
 from tests.support.services import until
 
 POLICIES = get_args(Policy)
-THREE = Offers(*np.array([[-2, 1, 0.1, 0.2], [-2, 4, 0.3, 0.2], [0, 5, 0.2, 0.2]]).T)
+THREE = HomeBounds(*np.array([[-2, 1, 0.1, 0.2], [-2, 4, 0.3, 0.2], [0, 5, 0.2, 0.2]]).T)
 
 
 def pool(count, seed=0):
     rng = np.random.default_rng(seed)
-    return Offers(
+    return HomeBounds(
         -rng.uniform(1, 9, count),
         rng.uniform(1, 9, count),
         rng.uniform(0, 0.4, count),

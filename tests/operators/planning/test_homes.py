@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from operators.planning.forecast import forecast
-from operators.planning.home import Battery, Charge, Home, cost_of, flexibility, schedule
+from operators.planning.home import Battery, Home, VehicleStay, cost_of, flexibility, schedule
 from operators.planning.program import InfeasibleError
 
 NO_BATTERY = Battery(0, 0, 1, 0)
@@ -38,13 +38,13 @@ def test_the_battery_buys_from_the_grid_only_if_allowed(trades, grid):
 
 
 def test_a_vehicle_takes_the_cheap_hours_and_never_less_than_its_minimum():
-    charge = Charge(0, 3, 5, 5, min_kw=2, max_kw=4, efficiency=1)
+    charge = VehicleStay(0, 3, 5, 5, min_kw=2, max_kw=4, efficiency=1)
     planned = schedule(home([0, 0, 0], price=[1, 2, 9], battery=NO_BATTERY, charges=[charge]))
     assert planned.vehicles_kw[0] == approx([3, 2, 0], abs=1e-3)
 
 
 def test_at_one_price_a_vehicle_charges_in_one_flat_block():
-    charge = Charge(1, 5, 8, 8, efficiency=1)
+    charge = VehicleStay(1, 5, 8, 8, efficiency=1)
     planned = schedule(home([1] * 6, battery=NO_BATTERY, charges=[charge]))
     assert planned.vehicles_kw[0] == approx([0, 2, 2, 2, 2, 0], abs=0.03)
     assert planned.objectives[1:3] == approx((4, 2), abs=0.05)
@@ -61,7 +61,7 @@ def test_bounds_and_cost_of_flexibility():
 
 def test_an_impossible_charge_is_refused():
     with pytest.raises(InfeasibleError):
-        schedule(home([0, 0], charges=[Charge(0, 1, 30, 30)]))
+        schedule(home([0, 0], charges=[VehicleStay(0, 1, 30, 30)]))
 
 
 @settings(max_examples=30)
@@ -70,7 +70,7 @@ def test_no_schedule_breaks_a_constraint(seed, trades):
     rng, slack = np.random.default_rng(seed), 1e-4
     battery = Battery(rng.uniform(1, 9), 12, rng.uniform(0.7, 1), rng.uniform(0, 12))
     charges = [
-        Charge(first, first + 3, rng.uniform(0, 12), 20)
+        VehicleStay(first, first + 3, rng.uniform(0, 12), 20)
         for first in rng.integers(0, 5, rng.integers(3))
     ]
     own = home(

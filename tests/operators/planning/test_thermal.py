@@ -7,10 +7,10 @@ import pytest
 from pytest import approx
 
 from flexwatch import Flexibility, Scenario, Settings, replay, simulate
-from flexwatch.jobs.plan import experiences
+from flexwatch.jobs.plan import past_responses
 from flexwatch.simulator.scenario import Order
 from operators.planning.release import ReboundShape
-from operators.planning.response import Experience, ResponseModel
+from operators.planning.response import PastResponse, ResponseModel
 from tests.support.pools import Plain, asked, at, of, real, run, simulated, stream
 
 TABLE_3 = [0.125, -0.007, 0.039, -0.739]
@@ -31,7 +31,7 @@ def from_table_3(noise, count=80):
         kw = np.dot(TABLE_3, [np.cos(angle), np.sin(angle), warmth, 1]) + rng.normal(
             0, noise * error
         )
-        yield Experience("reduce", 0, hour, warmth, 138, -kw, 0.1 * error, 5)
+        yield PastResponse("reduce", 0, hour, warmth, 138, -kw, 0.1 * error, 5)
 
 
 @pytest.mark.parametrize(("noise", "within"), [(0.0, 0.001), (0.12, 0.04)])
@@ -62,7 +62,7 @@ def test_on_quebec_the_model_beats_the_running_mean():
     ).standing
     ours, means, held = [], [], []
     for pool in "ABC":
-        past = experiences(
+        past = past_responses(
             [one for one in records.values() if one.pool == pool], None, settings.timezone
         )
         for number, one in list(enumerate(past))[1:]:
@@ -85,7 +85,7 @@ SCENARIO = Scenario(homes=150, days=12, orders=LESSONS)
 
 @pytest.fixture(scope="module")
 def shape():
-    return ReboundShape.fit(experiences(run(simulate(SCENARIO)).standing.values(), None, "UTC"))
+    return ReboundShape.fit(past_responses(run(simulate(SCENARIO)).standing.values(), None, "UTC"))
 
 
 def true_rebound(release):
