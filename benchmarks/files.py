@@ -61,7 +61,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         for households in (250, 2500):
             write_csv(path := Path(name, "readings.csv"), households)
-            (ours, mb), (theirs, _) = measure(_OURS, path), measure(_READ_CSV, path)
+            (ours, mb) = measure(_OURS, path)
+            (theirs, _) = measure(_READ_CSV, path)
             figures[f"csv_{households * 2000}_rows"] = {"s": ours, "pandas_s": theirs, "rss_mb": mb}
         if len(sys.argv) == 3:
             folder = Path(sys.argv[1])

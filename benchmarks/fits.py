@@ -15,7 +15,8 @@ def main() -> None:
     feed = simulate(Scenario(homes=20, days=60, orders=[Order("a", 24 * 57 + 17)]))
     pipeline = Pipeline(feed.settings)
     pipeline.send([*feed.opening(), *(one for _, batch in feed.arrivals() for one in batch)])
-    facts, figures = pipeline.facts()["north"], {}
+    facts = pipeline.facts()["north"]
+    figures = {}
     for method in ("online", "hybrid"):
         times = []
         for _ in range(4):

@@ -9,11 +9,15 @@ from benchmarks.rig import report
 from flexwatch import Charge, DeviceReading, FlexOffer, Pipeline, Price, Schedule
 
 START = datetime(2025, 1, 6, tzinfo=UTC)
-VEHICLES, APPLIANCES, PUMPS, DAYS = 8000, 1000, 1000, 56
+VEHICLES = 8000
+APPLIANCES = 1000
+PUMPS = 1000
+DAYS = 56
 
 
 def main() -> None:
-    rng, pipeline = np.random.default_rng(0), Pipeline()
+    rng = np.random.default_rng(0)
+    pipeline = Pipeline()
     hours = [START + timedelta(hours=hour) for hour in range(24 * (DAYS + 4))]
     pipeline.send(Price(hour, rng.uniform(20, 150)) for hour in hours)
     for number in range(VEHICLES):
@@ -29,7 +33,8 @@ def main() -> None:
             DeviceReading(f"wash-{number}", h, 1.1 * u, 60)
             for h, u in zip(recent, used, strict=True)
         )
-    indoor, rows = 21.0, []
+    indoor = 21.0
+    rows = []
     for hour in recent:
         rows.append((hour, kwh := max(22.7 - indoor + rng.normal(), 0.0), indoor))
         indoor = 0.95 * indoor + 0.6 * kwh

@@ -41,7 +41,8 @@ def moved(charge: Charge, begin: float) -> Charge:
 def main() -> None:
     rng = np.random.default_rng(0)
     least, most, cost, error = rng.uniform(0.1, 1, (4, 100_000))
-    offers, figures = HomeBounds(-9 * least, 9 * most, cost, error), {}
+    offers = HomeBounds(-9 * least, 9 * most, cost, error)
+    figures = {}
     dispatch(HomeBounds(*np.ones((4, 1))), 1, "probability")
     for policy in get_args(Policy):
         figures[f"{policy}_s"] = seconds(

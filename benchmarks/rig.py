@@ -57,7 +57,8 @@ def running(
 def broker() -> Iterator[tuple[str, Path]]:
     """Apache Kafka's address, and a scratch folder."""
     with tempfile.TemporaryDirectory(prefix="flexwatch-bench-") as name:
-        port, folder = free_port(), Path(name)
+        port = free_port()
+        folder = Path(name)
         command = [ROOT / "deploy/kafka/run.sh", str(port), folder / "kafka"]
         with running(
             command, {"CONTROLLER_PORT": str(free_port())}, folder / "kafka.log"
@@ -108,14 +109,13 @@ class Fleet:
     def by_interval(self, steps: Iterable[int]) -> Iterator[list[client.TopicKeyValue]]:
         topic = self.prefix + "readings"
         for step in steps:
-            line, pairs = (
-                self._line(step),
-                zip(self._keys, (self.wh(step) / 1000).tolist(), strict=True),
-            )
+            line = self._line(step)
+            pairs = zip(self._keys, (self.wh(step) / 1000).tolist(), strict=True)
             yield [(topic, key, line % (key, kwh)) for key, kwh in pairs]
 
     def by_household(self, steps: range, households: range) -> Iterator[list[client.TopicKeyValue]]:
-        topic, lines = self.prefix + "readings", [self._line(step) for step in steps]
+        topic = self.prefix + "readings"
+        lines = [self._line(step) for step in steps]
         kwh = np.array([self.wh(step)[households] for step in steps]).T / 1000
         for at in range(0, len(households), 1000):
             rows = zip(households[at : at + 1000], kwh[at : at + 1000].tolist(), strict=True)
@@ -144,7 +144,8 @@ class Fleet:
         def right(key: tuple[str, int]) -> bool:
             return bool(abs((self._seen.get(key) or 0) - wanted[key]) < 1e-3)
 
-        deadline, open_ones = time.time() + seconds, {key for key in wanted if not right(key)}
+        deadline = time.time() + seconds
+        open_ones = {key for key in wanted if not right(key)}
         times = {}
         while open_ones:
             if time.time() > deadline:

@@ -19,7 +19,9 @@ COUNT, POOLS = map(int, sys.argv[5:7])
 
 class PoolTotal:
     def __init__(self) -> None:
-        self.began, self.count, self.sums = 0.0, 0, dict[str, int]()
+        self.began = 0.0
+        self.count = 0
+        self.sums = dict[str, int]()
         self.read_wh = 0
 
     def add(self, count: int) -> None:
@@ -47,7 +49,8 @@ async def ceiling() -> None:
     # The same garbage collector settings as a worker.
     gc.freeze()
     gc.set_threshold(200_000, 20, 20)
-    decode, tally = msgspec.json.Decoder(Reading).decode, PoolTotal()
+    decode = msgspec.json.Decoder(Reading).decode
+    tally = PoolTotal()
     consumer = AIOKafkaConsumer(TOPIC, bootstrap_servers=BROKER, auto_offset_reset="earliest")
     await consumer.start()
     while True:

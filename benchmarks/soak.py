@@ -25,10 +25,12 @@ STEPS_A_BATCH = 24
 
 
 def main() -> None:
-    memory, disk = [], []
+    memory = []
+    disk = []
     with broker() as (address, folder):
         fleet = Fleet(address, folder, HOUSEHOLDS, overrides=SHORT | {"settle_seconds": 0.5})
-        intake, topic = Intake(fleet.settings, 2**24), Topics(fleet.prefix).stage("ledger")
+        intake = Intake(fleet.settings, 2**24)
+        topic = Topics(fleet.prefix).stage("ledger")
         producer = KafkaProducer(bootstrap_servers=address, max_request_size=2**23)
         names = [f"home-{number:08}" for number in range(HOUSEHOLDS)]
         codes = np.tile(np.arange(HOUSEHOLDS), STEPS_A_BATCH)

@@ -92,11 +92,13 @@ def main() -> None:
             warm_up = range(0, 8 * 96, 96)
             timed(fleet, [worker], fleet.by_interval(warm_up), warm_up)
             steps = range(warm_up[-1] + 1, warm_up[-1] + 1 + STEPS)
-            disk, changelog = worker.disk_bytes(), fleet.changelog_bytes()
+            disk = worker.disk_bytes()
+            changelog = fleet.changelog_bytes()
             count = HOUSEHOLDS * STEPS
             rate = count / timed(fleet, [worker], fleet.by_interval(steps), steps)
             say(f"flexwatch: {rate:,.0f} readings/s, and every sum is right")
-            disk, changelog = worker.disk_bytes() - disk, fleet.changelog_bytes() - changelog
+            disk = worker.disk_bytes() - disk
+            changelog = fleet.changelog_bytes() - changelog
             waits = latencies(fleet, range(steps.stop, steps.stop + LATENCY_STEPS))
             say(f"latency: median {np.median(waits):.2f} s, most {max(waits):.2f} s")
             memory = worker.memory_mb()

@@ -124,5 +124,6 @@ class Pipeline:
         return future
 
     def _take(self) -> list[Output]:
-        outputs, self._outputs = self._outputs, []
+        outputs = self._outputs
+        self._outputs = []
         return outputs

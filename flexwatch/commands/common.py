@@ -84,7 +84,8 @@ class Invocation:
     @classmethod
     def of(cls, flags: dict[str, Any]) -> "Invocation":
         named = {name: flags.get(name) for name in (one.replace("-", "_") for one in _FLAGS)}
-        config, named["interval_minutes"] = named.pop("config"), named.pop("interval")
+        config = named.pop("config")
+        named["interval_minutes"] = named.pop("interval")
         named["alternatives"] = named["alternatives"] and named["alternatives"].split(",")
         values = stated(config, named)
         settings = validated(values)

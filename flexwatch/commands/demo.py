@@ -40,7 +40,8 @@ def demo(out: Path, seed: int, pace: float, **flags: Any) -> None:
     from streams.monitoring.metrics import serving
     from streams.monitoring.status import WorkerStatus
 
-    settings, status = common.Invocation.of(flags).settings, WorkerStatus()
+    settings = common.Invocation.of(flags).settings
+    status = WorkerStatus()
     write_files(out, {})
     if settings.metrics_port is None:
         _play(out, seed, status, lambda: False)
@@ -65,7 +66,8 @@ def _play(out: Path, seed: int, status: "WorkerStatus", pause: Callable[[], bool
     feed = simulate(scenario)
     pipeline = Pipeline(msgspec.structs.replace(feed.settings, shards=1, **_CONTRACT))
     pipeline.send(feed.opening())
-    status.pools, status.assigned = lambda: list(pipeline.pools[0].pools.values()), list
+    status.pools = lambda: list(pipeline.pools[0].pools.values())
+    status.assigned = list
     windows = [window(activation, feed.grid) for activation in feed.activations]
     live = {slot for own in windows for slot in range(own.origin - 3, own.stop)}
     starts = dict(zip((own.start for own in windows), feed.activations, strict=True))

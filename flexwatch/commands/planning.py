@@ -56,7 +56,8 @@ def plan(pool: str | None, kw: float, start: str, out: Path, **flags: Any) -> No
         raise UnusableError(f"choose one of {', '.join(pools)} with --pool")
     pool = pool or pools[0]
     own = [one for one in records if (one.pool, one.direction) == (pool, flags["direction"])]
-    shape, zone = TableShape(["activation"], ["response_kwh"]), given.settings.of(pool).timezone
+    shape = TableShape(["activation"], ["response_kwh"])
+    zone = given.settings.of(pool).timezone
     shares = read_table(flags["shares"], shape, given.options)[0] if flags["shares"] else None
     if not (past := past_responses(own, shares, zone)):
         raise UnusableError(f"pool {pool!r} has no final verification with figures to learn from")
@@ -72,7 +73,8 @@ def plan(pool: str | None, kw: float, start: str, out: Path, **flags: Any) -> No
         f"Ask {result.ask} of {result.households} homes: {result.needed} are needed for {kw:g} kW."
     )
     if result.rebound_kw:
-        peak, at_once = max(result.rebound_kw), max(result.rebound_at_once_kw)
+        peak = max(result.rebound_kw)
+        at_once = max(result.rebound_at_once_kw)
         click.echo(
             f"The rebound peaks at {peak:.0f} kW, against {at_once:.0f} kW if all go at once."
         )

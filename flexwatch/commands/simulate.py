@@ -50,7 +50,8 @@ def simulate(out: Path | None, live: bool, faults: tuple[str, ...], **flags: Any
         chosen["interval_minutes"] = layout.interval_minutes
     if given.options.timezone:
         chosen["timezone"] = given.options.timezone
-    chosen["faults"], days = faults, chosen.pop("days")
+    chosen["faults"] = faults
+    days = chosen.pop("days")
     began = datetime.now(UTC).replace(minute=0, second=0, microsecond=0) - timedelta(_HISTORY_DAYS)
     plan = live_scenario(chosen, began, days) if live else scenario.Scenario(days=days, **chosen)
     feed = scenario.simulate(plan)
@@ -84,7 +85,8 @@ def _publish(feed: "Feed", settings: Settings) -> None:
 
     def messages(progress: "ReportProgress") -> Iterator[list[Input]]:
         # Weather goes out as a forecast, a day ahead of the readings.
-        weather, done = feed.weather[::-1], 0
+        weather = feed.weather[::-1]
+        done = 0
         waiting: list[Input] = [one for one in feed.opening() if not isinstance(one, Weather)]
         for slot, batch in feed.arrivals():
             due = feed.grid.start(slot + 1)

@@ -66,7 +66,9 @@ def progress_bars() -> Iterator[ReportProgress]:
     from rich.console import Console
     from rich.progress import Progress, TaskID
 
-    console, tasks, last = Console(stderr=True), dict[str, TaskID](), monotonic()
+    console = Console(stderr=True)
+    tasks = dict[str, TaskID]()
+    last = monotonic()
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bars:
 
         def show(step: str, done: int, total: int) -> None:

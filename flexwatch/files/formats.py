@@ -161,7 +161,9 @@ def json_objects(file: File) -> list[bytes]:
 
 def _json(file: File) -> Sheet:
     lines = json_objects(file)
-    decoder, objects, rejections = msgspec.json.Decoder(dict[str, Any]), [], []
+    decoder = msgspec.json.Decoder(dict[str, Any])
+    objects = []
+    rejections = []
     for number, line in enumerate(lines, 1):
         try:
             if line.strip():

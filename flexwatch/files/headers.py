@@ -107,7 +107,9 @@ class Columns:
     """Hands out a sheet's columns by field, each once."""
 
     def __init__(self, sheet: Sheet, kind: str, options: FileOptions) -> None:
-        self._sheet, self._kind, self._options = sheet, kind, options
+        self._sheet = sheet
+        self._kind = kind
+        self._options = options
         self.left = [Header.of(text) for text in sheet.columns]
         self._all = list(self.left)
         self._taken: dict[str, Header] = {}

@@ -41,7 +41,9 @@ def table_rows(sheet: Sheet, options: FileOptions) -> Rows:
 
 class _TableLayout:
     def __init__(self, sheet: Sheet, columns: Columns, options: FileOptions) -> None:
-        self._sheet, self._columns, self._options = sheet, columns, options
+        self._sheet = sheet
+        self._columns = columns
+        self._options = options
         self._unused: Array | None = None
 
     def rows(self) -> Rows:
@@ -73,12 +75,14 @@ class _TableLayout:
             own = {"code": codes, "line": sheet.lines, "seconds": seconds, "ends": ends}
             own |= shared | {"value": value, "power": power}
             if wide:
-                names, own["code"] = [_household_of(header)], 0
+                names = [_household_of(header)]
+                own["code"] = 0
             elif len(headers) > 1:
                 own |= {"sign": header.sign, "channel": number + 1, "part": header.sign}
             elif header.sign < 0:
                 own["sign"] = -1
-            rows, kept = Rows.of(sheet.name, names, **own), sheet.usable & ~np.isnan(value)
+            rows = Rows.of(sheet.name, names, **own)
+            kept = sheet.usable & ~np.isnan(value)
             parts.append(rows if kept.all() else rows[kept])
         return Rows.joined(parts)
 
@@ -132,7 +136,8 @@ class _TableLayout:
 
     def _ranks(self) -> dict[str, Array]:
         """The columns `minutes`, `revision` and `quality`."""
-        sheet, found = self._sheet, dict[str, Array]()
+        sheet = self._sheet
+        found = dict[str, Array]()
         for name, most in (("minutes", DAY_MINUTES), ("revision", limits.MAX_REVISION)):
             if (header := self._columns.find(name)) is not None:
                 value = np.nan_to_num(numbers(sheet, header, self._options), posinf=0, neginf=0)
@@ -143,9 +148,11 @@ class _TableLayout:
         if (header := self._columns.find("quality")) is not None:
             cells, codes = sheet.distinct(header.text)
             words = np.array([text_of(cell).casefold() for cell in cells])
-            yes, no = _ESTIMATED, _MEASURED | BLANKS
+            yes = _ESTIMATED
+            no = _MEASURED | BLANKS
             if header.key == "estimated":
-                yes, no = {"true", "yes", "1"}, {"false", "no", "0"} | BLANKS
+                yes = {"true", "yes", "1"}
+                no = {"false", "no", "0"} | BLANKS
             unknown = ~np.isin(words, [*yes, *no])[codes]
             sheet.reject(unknown, lambda row: f"unknown `{header.text}`: {cells[codes[row]]!r}")
             found["measured"] = np.isin(words, list(no))[codes]
@@ -193,7 +200,8 @@ class _TableLayout:
 
     def _values(self, header: Header, unit_column: Header | None) -> tuple[Array, Array | bool]:
         """In kWh or kW, and which of the two."""
-        sheet, stated = self._sheet, (self._options.unit or "").casefold() or header.unit
+        sheet = self._sheet
+        stated = (self._options.unit or "").casefold() or header.unit
         value = numbers(sheet, header, self._options)
         if unit_column is not None and not self._options.unit:
             cells, codes = sheet.distinct(unit_column.text)
@@ -237,7 +245,8 @@ def _by_interval(sheet: Sheet, columns: Columns, clocks: list[Header]) -> Sheet:
     ends = clock_seconds(times[0]) > 0
     if ends and clock_seconds(times[-1]) == 0:
         times[-1] = "24:00"
-    size, kept = len(sheet.lines), [h.text for h in columns.left if h not in clocks]
+    size = len(sheet.lines)
+    kept = [h.text for h in columns.left if h not in clocks]
     long = {text: pa.chunked_array(sheet.columns[text].chunks * len(clocks)) for text in kept}
     long["end" if ends else "time"] = pa.chunked_array([pa.array([time] * size) for time in times])
     long["value"] = pa.chunked_array([c for h in clocks for c in sheet.columns[h.text].chunks])

@@ -29,7 +29,8 @@ class TableShape:
 def read_table(
     paths: Paths, shape: TableShape, options: FileOptions
 ) -> tuple[pd.DataFrame, list[Rejection]]:
-    frames, rejections = [], []
+    frames = []
+    rejections = []
     for file in files(paths, options):
         table = sheet(file, options)
         frame = _frame(table, shape, options)
@@ -45,7 +46,8 @@ def read_table(
 
 
 def _frame(table: Sheet, shape: TableShape, options: FileOptions) -> pd.DataFrame:
-    columns, frame = Columns(table, "", options), pd.DataFrame(index=range(len(table.lines)))
+    columns = Columns(table, "", options)
+    frame = pd.DataFrame(index=range(len(table.lines)))
 
     def header(name: str) -> Header:
         alike = (one for one in columns.left if "_".join(one.text.casefold().split()) == name)

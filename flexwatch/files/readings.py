@@ -114,7 +114,8 @@ def _in_series(rows: Rows) -> tuple[Array, Array, Array]:
     small = rows.code.astype(np.min_scalar_type(len(rows.households)))
     if rows.channel.strides == (0,):
         order = np.argsort(small, kind="stable")
-        code, gaps = small[order], np.diff(rows.seconds[order])
+        code = small[order]
+        gaps = np.diff(rows.seconds[order])
         gaps[changes(code)[1:]] = 0
         if (gaps >= 0).all():
             return order, code[1:], gaps
@@ -128,7 +129,9 @@ def _steps(code: Array, seconds: Array, households: int) -> tuple[Array, bool]:
     """Each household's interval in minutes, and whether the rows are enough to be sure of it."""
     gaps, rest = np.divmod(np.minimum(seconds, 2**20, out=seconds).astype(np.int32), 60)
     real = (gaps >= 1) & (gaps <= DAY_MINUTES) & (rest == 0)
-    code, gaps, steps = code[real], gaps[real], np.zeros(households, np.int32)
+    code = code[real]
+    gaps = gaps[real]
+    steps = np.zeros(households, np.int32)
     if not len(gaps):
         return steps, False
     counts = np.bincount(gaps)
@@ -156,7 +159,8 @@ def _signed(rows: Rows) -> Array:
 def _inferred(rows: Rows) -> Grid | None:
     """The finest grid on which all but a few stray meters can be summed."""
     stride = len(rows) // _SAMPLE_ROWS + 1
-    minutes, seconds = rows.minutes[::stride], rows.seconds[::stride]
+    minutes = rows.minutes[::stride]
+    seconds = rows.seconds[::stride]
     if not minutes.any():
         return None
     lengths, counts = np.unique(minutes, return_counts=True)
@@ -196,9 +200,11 @@ def _on_grid(rows: Rows, grid: Grid, rejections: list[Rejection], options: FileO
     rows = replace(rows, minutes=np.where(rows.minutes, rows.minutes, grid.minutes))
     astray = position % rows.minutes != 0
     rejections += rows.rejected(astray, "off_grid", "the time is not on its interval's grid")
-    rows, slot = rows[~astray], position[~astray] // grid.minutes
+    rows = rows[~astray]
+    slot = position[~astray] // grid.minutes
     order = np.lexsort((rows.seconds, rows.part, slot, rows.code))
-    rows, slot = rows[order], slot[order]
+    rows = rows[order]
+    slot = slot[order]
     if not len(rows):
         return rows
     begins = changes(rows.code, slot)

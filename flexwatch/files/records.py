@@ -25,7 +25,8 @@ _TRUTHS = dict.fromkeys(("true", "yes", "y", "1", "x", "wahr", "ja"), True)
 _TRUTHS |= dict.fromkeys(("false", "no", "n", "0", "falsch", "nein"), False)
 _MINUTES: dict[str | None, float] = {None: 1, "min": 1, "mins": 1, "h": 60, "hours": 60}
 _KW: dict[str | None, float] = {unit: POWER.get(unit or "kw", 1.0) for unit in (None, *POWER)}
-_FAHRENHEIT, _KELVIN = ("f", "degf", "fahrenheit"), ("k", "kelvin")
+_FAHRENHEIT = ("f", "degf", "fahrenheit")
+_KELVIN = ("k", "kelvin")
 
 FieldValues = dict[str, list[Any]]
 
@@ -53,7 +54,8 @@ def read_records(kind: str, paths: Paths | None, options: FileOptions) -> FileRe
         columns.report()
         reasons = {}
         for row, message in _messages(table, values):
-            source, raw = table.source(int(table.lines[row])), msgspec.json.encode(message)
+            source = table.source(int(table.lines[row]))
+            raw = msgspec.json.encode(message)
             if isinstance(result := decode(kind, raw, source), Rejection):
                 reasons[row] = result.reason
             else:

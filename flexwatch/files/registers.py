@@ -20,8 +20,10 @@ def are_registers(rows: Rows, options: FileOptions) -> bool:
     if options.cumulative is not None:
         return options.cumulative
     later = ~changes(rows.code, rows.channel)[1:] & (np.diff(rows.seconds) > 0)
-    steps, levels = np.diff(rows.value)[later], rows.value[1:][later]
-    rises, falls = steps[steps > 0], (steps < 0).sum()
+    steps = np.diff(rows.value)[later]
+    levels = rows.value[1:][later]
+    rises = steps[steps > 0]
+    falls = (steps < 0).sum()
     if len(rises) < 2 or falls > len(rises) / 3 or rows.power.any():
         return False
     level = float(np.median(levels[steps > 0]))
@@ -46,7 +48,8 @@ def differences(rows: Rows) -> tuple[Rows, list[Rejection]]:
     # A zero after a count, or one value out of line between two that agree, is a misread.
     counted = np.maximum.accumulate(np.where(begins | (rows.value > 0), np.arange(len(rows)), 0))
     dropout = (rows.value == 0) & (rows.value[counted] > 0)
-    before, after = np.roll(rows.value, 1), np.roll(rows.value, -1)
+    before = np.roll(rows.value, 1)
+    after = np.roll(rows.value, -1)
     inner = ~begins & ~np.roll(begins, -1) & (before <= after) & (before > 0)
     misread = dropout | (inner & ((rows.value < before) | (rows.value > after)))
     rejections = rows.rejected(misread, "invalid", "the register fell or leapt, and then came back")
@@ -55,7 +58,8 @@ def differences(rows: Rows) -> tuple[Rows, list[Rejection]]:
     adjacent = ~changes(rows.code, rows.channel)[1:] & (
         np.diff(rows.seconds) == 60 * rows.minutes[1:]
     )
-    opening, closing = rows[:-1][adjacent], rows[1:][adjacent]
+    opening = rows[:-1][adjacent]
+    closing = rows[1:][adjacent]
     step = np.round(closing.value - opening.value, 9)
     most = np.maximum(_MOST_KW * closing.minutes / 60, 20 * _typical(step, closing))
     wrap = 10 ** np.ceil(np.log10(np.maximum(opening.value, 1) + 1e-9))

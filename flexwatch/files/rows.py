@@ -75,7 +75,8 @@ class Rows:
     def text(self, row: int) -> bytes:
         """A value as JSON, for a rejection that comes after the file's own text is gone."""
         start = datetime.fromtimestamp(min(max(self.seconds[row], -1e10), 2e11), UTC)
-        household, kwh = self.households[self.code[row]], float(self.value[row])
+        household = self.households[self.code[row]]
+        kwh = float(self.value[row])
         return msgspec.json.encode({"household": household, "start": start, "kwh": kwh})
 
     def rejected(self, chosen: Bools, code: RejectionCode, reason: str) -> list[Rejection]:

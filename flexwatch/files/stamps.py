@@ -77,7 +77,9 @@ def _counted(number: float) -> Stamp:
 
 
 def _written(match: re.Match[str]) -> Stamp:
-    a, b, c = match["a"], match["b"], match["c"]
+    a = match["a"]
+    b = match["b"]
+    c = match["c"]
     clock = _clock(match) if match["hour"] else 0.0
     if a.isalpha():
         orders = [(c, a, b)] * 2
@@ -86,7 +88,8 @@ def _written(match: re.Match[str]) -> Stamp:
     else:
         orders = [(c, b, a), (c, b, a) if b.isalpha() else (c, a, b)]
     day_first, month_first = (_midnight(*order) + clock for order in orders)
-    zone, offset = match["zone"], None
+    zone = match["zone"]
+    offset = None
     if match["offset"]:
         digits = match["offset"][1:].replace(":", "")
         hours, minutes = (digits, "0") if len(digits) < 3 else (digits[:-2], digits[-2:])
@@ -108,7 +111,8 @@ def _midnight(year: str, month: str, day: str) -> float:
 
 
 def _clock(match: re.Match[str]) -> float:
-    hour, minute = int(match["hour"]), int(match["minute"])
+    hour = int(match["hour"])
+    minute = int(match["minute"])
     second = float((match["second"] or "0").replace(",", "."))
     if match["half"]:
         if not 0 <= hour <= 12:

@@ -141,7 +141,8 @@ def _regular(data: bytes, mark: str, skipped: int, width: int) -> pa.Table | Non
 def _irregular(name: str, data: bytes, mark: str, skipped: int) -> list[tuple[int, list[str]]]:
     lines = list(islice(io.StringIO(data.decode(errors="replace"), newline=""), skipped, None))
     reader = csv.reader(lines, delimiter=mark, skipinitialspace=True, strict=True)
-    rows, line = [], skipped + 1
+    rows = []
+    line = skipped + 1
     try:
         for cells in reader:
             rows.append((line, cells))

@@ -68,7 +68,9 @@ class TimeReader:
         `series` tells apart the meters or sites, whose order of rows settles the repeated hour.
         `ends` says that the times close their intervals.
         """
-        sheet, codes, name = self._sheet, column.codes, column.header.text
+        sheet = self._sheet
+        codes = column.codes
+        name = column.header.text
         local = np.array([s.day_first if self._day_first else s.month_first for s in column.stamps])
         blank = np.array([text.casefold() in BLANKS for text in column.texts])
         wrong = (np.isnan(local) & ~blank)[codes]
@@ -133,7 +135,8 @@ class TimeReader:
         zone = ZoneInfo(self._options.timezone or "UTC")
         for at in naive:
             moments = _moments(local[at] - early, zone, column.stamps[at].zone)
-            first[at], second[at] = moments[0] + early, moments[-1] + early
+            first[at] = moments[0] + early
+            second[at] = moments[-1] + early
         if naive and not early:
             self._options.note(
                 f"{self._sheet.name}: {column.header.text!r} is local time in {zone}"

@@ -30,7 +30,8 @@ def backtest_pool(
 ) -> PoolBacktest:
     """Each quiet window is put to the pipeline as an activation, and so judged as one."""
     facts = pipeline.facts()[pool]
-    own, coarse = facts.settings.baseline, _coarse(facts)
+    own = facts.settings.baseline
+    coarse = _coarse(facts)
     starts = _quiet_starts(facts, windows)
     everyone = pipeline.households(pool)
     sizes = sorted(
@@ -40,7 +41,8 @@ def backtest_pool(
 
     def evidence(size: int | None, start: int) -> Evidence:
         chosen = None if size is None else tuple(rng.choice(everyone, size, replace=False).tolist())
-        name, per_hour = f"backtest of {pool}"[:128], facts.grid.per_day // 24
+        name = f"backtest of {pool}"[:128]
+        per_hour = facts.grid.per_day // 24
         begin, end = (facts.grid.start(start + hours * per_hour) for hours in (0, _RESPONSE_HOURS))
         pipeline.send([Activation(name, pool, begin, end, "reduce", households=chosen)])
         return pipeline.facts()[pool].evidence(name)
@@ -87,8 +89,10 @@ def _coarse(facts: PoolFacts) -> list[Coarse]:
 
 def _quiet_starts(facts: PoolFacts, count: int) -> list[int]:
     """Whole hours spread over the data, from which three hours were measured and left alone."""
-    grid, days = facts.grid, facts.sums.days()
-    per_hour, length = grid.per_day // 24, _WINDOW_HOURS * grid.per_day // 24
+    grid = facts.grid
+    days = facts.sums.days()
+    per_hour = grid.per_day // 24
+    length = _WINDOW_HOURS * grid.per_day // 24
     quiet: list[int] = []
     for day in days:
         slots = range(day * grid.per_day, (day + 1) * grid.per_day)

@@ -50,7 +50,8 @@ def bounds_from_files(
         weather, rejections = read_table(flags["weather"], _WEATHER, options)
         _note("weather", rejections, options)
         sun = weather.groupby("time")["irradiance_wm2"].mean() if len(weather) else None
-    slots, end = range(ceil(minutes / 15)), begin + timedelta(minutes=minutes)
+    slots = range(ceil(minutes / 15))
+    end = begin + timedelta(minutes=minutes)
     for household, meter in meters.groupby("household"):
         own = [one for one in charges if one.household == household]
         day = home_day(meter, own, sun, begin.timestamp(), flags["method"], battery, flags["price"])

@@ -28,7 +28,8 @@ def loaded(
     progress: ReportProgress,
 ) -> Pipeline:
     """A pipeline that has been sent all the files."""
-    settings, options = settings or Settings(), options or FileOptions()
+    settings = settings or Settings()
+    options = options or FileOptions()
     if options.timezone is None and settings.timezone != "UTC":
         options = replace(options, timezone=settings.timezone)
     given = (
@@ -62,7 +63,8 @@ def _note_strangers(inputs: Inputs, options: FileOptions) -> None:
     """Ids that differ between files are the usual cause of an empty result."""
     records = (record for record, _, _ in inputs.records["memberships"].valid)
     memberships = [record for record in records if isinstance(record, Membership)]
-    members, metered = {one.household for one in memberships}, set(inputs.households)
+    members = {one.household for one in memberships}
+    metered = set(inputs.households)
     pools = {one.pool for one in inputs.activations} - {one.pool for one in memberships}
     for names, what in (
         (metered - members, "households with readings are in no pool"),

@@ -24,7 +24,8 @@ def compare_offers(
     progress: ReportProgress,
 ) -> OfferResults:
     prices = {one.start: one for one in records if isinstance(one, Price)}
-    market, zone = Market.of(prices.values()) if prices else None, ZoneInfo(settings.timezone)
+    market = Market.of(prices.values()) if prices else None
+    zone = ZoneInfo(settings.timezone)
     by_device: defaultdict[tuple[str, str, bool], defaultdict[date, list[Any]]] = defaultdict(
         lambda: defaultdict(list)
     )
@@ -35,7 +36,9 @@ def compare_offers(
         elif isinstance(one, DeviceReading):
             days = by_device[one.device, one.pool or DEFAULT_POOL, False]
             days[one.start.astimezone(zone).date()].append(one)
-    comparison, energies, count = ModelComparison(models, settings, market), np.zeros(2), 0
+    comparison = ModelComparison(models, settings, market)
+    energies = np.zeros(2)
+    count = 0
     made: list[tuple[FlexOffer, Schedule | None]] = []
     for done, ((device, pool, vehicle), days) in enumerate(sorted(by_device.items())):
         progress("Forecasting", done, len(by_device))

@@ -36,7 +36,8 @@ def verification_report(
     entries = []
     for record in standing.values():
         zone = ZoneInfo(settings.of(record.pool).timezone)
-        start, end = record.start.astimezone(zone), record.end.astimezone(zone)
+        start = record.start.astimezone(zone)
+        end = record.end.astimezone(zone)
         entries.append((record, start, end, _plot(record, zone)))
     verdicts = Counter(record.verdict or "cancelled" for record in standing.values())
     return render("verification.html", entries=entries, verdicts=verdicts, rejected=rejected)
@@ -53,7 +54,8 @@ def _plot(record: Verification, zone: ZoneInfo) -> Plot | None:
     known = [kw for values in (*series.values(), *edges) for kw in values if kw is not None]
     if not known:
         return None
-    ticks, step = _round_ticks(min(*known, 0.0), max(*known, 0.001)), _WIDTH / len(intervals)
+    ticks = _round_ticks(min(*known, 0.0), max(*known, 0.001))
+    step = _WIDTH / len(intervals)
 
     def y(kw: float) -> float:
         return round(_HEIGHT * (ticks[-1] - kw) / (ticks[-1] - ticks[0]), 1)

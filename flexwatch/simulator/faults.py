@@ -41,7 +41,8 @@ def corrections(feed: Feed, rng: Generator) -> Feed:
 
 def estimates(feed: Feed, rng: Generator) -> Feed:
     """The hub guesses the mean for a fifth of the meters, and measures them after the final."""
-    guessed, rows = _during(feed) & _some(feed, rng, 0.2), feed.readings
+    guessed = _during(feed) & _some(feed, rng, 0.2)
+    rows = feed.readings
     mean = rows.groupby("household", observed=True)["kwh"].transform("mean").round(3)
     first = rows.assign(kwh=rows["kwh"].where(~guessed, mean), estimated=guessed)
     return _with(feed, first, rows[guessed].assign(arrival=_last(feed) + 1))
@@ -59,7 +60,8 @@ def outage(feed: Feed, rng: Generator) -> Feed:
 
 def zeros(feed: Feed, rng: Generator) -> Feed:
     """Two in five meters read zero through the response, and catch up in the next interval."""
-    rows, stuck = feed.readings.copy(), _some(feed, rng, 0.4)
+    rows = feed.readings.copy()
+    stuck = _some(feed, rng, 0.4)
     for own in _windows(feed):
         held = stuck & rows["slot"].between(own.start, own.end - 1)
         owed = rows["kwh"].where(held, 0).groupby(rows["household"], observed=True).transform("sum")
@@ -69,14 +71,16 @@ def zeros(feed: Feed, rng: Generator) -> Feed:
 
 def scale(feed: Feed, rng: Generator) -> Feed:
     """The whole feed is halved, from two hours before the start until well after the rebound."""
-    rows, hour = feed.readings, feed.grid.per_day // 24
+    rows = feed.readings
+    hour = feed.grid.per_day // 24
     off = _within(feed, lambda own: range(own.start - 2 * hour, own.stop + hour))
     return _with(feed, rows.assign(kwh=(rows["kwh"] * np.where(off, 0.5, 1)).round(3)))
 
 
 def flat(feed: Feed, rng: Generator) -> Feed:
     """Most meters repeat one low value through the response."""
-    rows, frozen = feed.readings, _during(feed) & _some(feed, rng, 0.7)
+    rows = feed.readings
+    frozen = _during(feed) & _some(feed, rng, 0.7)
     return _with(feed, rows.assign(kwh=rows["kwh"].where(~frozen, round(0.6 * feed.grid.hours, 3))))
 
 
@@ -120,7 +124,8 @@ def late_activations(feed: Feed, rng: Generator) -> Feed:
 
 def churn(feed: Feed, rng: Generator) -> Feed:
     """A third of the homes leave the pool just as the last activation starts, and fall silent."""
-    last, leaving = feed.activations[-1], _some(feed, rng, 1 / 3)
+    last = feed.activations[-1]
+    leaving = _some(feed, rng, 1 / 3)
     gone = set(feed.readings["household"][leaving])
     members = [
         Membership(m.household, m.pool, until=last.start if m.household in gone else None)

@@ -89,7 +89,8 @@ class Feed:
         rows = self.readings.sort_values("arrival", kind="stable")
         starts = {slot: self.grid.start(slot) for slot in rows["slot"].unique().tolist()}
         names = ("household", "slot", "kwh", "estimated", "revision")
-        columns, arrival = [rows[name].to_numpy() for name in names], rows["arrival"].to_numpy()
+        columns = [rows[name].to_numpy() for name in names]
+        arrival = rows["arrival"].to_numpy()
         for now in sorted({*np.unique(arrival).tolist(), *(at for at, _ in self.amendments)}):
             part = slice(*np.searchsorted(arrival, [now, now + 1]))
             batch: list[Input] = [one for at, one in self.amendments if at == now]

@@ -44,7 +44,8 @@ class Homes:
     def __init__(
         self, count: int, climate: Climate, per_hour: int, rng: np.random.Generator
     ) -> None:
-        self._climate, self._steps = climate, 60 // per_hour // STEP_MINUTES
+        self._climate = climate
+        self._steps = 60 // per_hour // STEP_MINUTES
         self._loss = rng.lognormal(np.log(0.13), 0.25, count)  # kW/K
         self._air_capacity = self._loss * rng.uniform(7, 12, count)  # kWh/K
         self._mass_capacity = self._loss * rng.uniform(40, 80, count)
@@ -68,7 +69,9 @@ class Homes:
             0.7 * self._appliances[at] + self._windows_m2 * self._climate.irradiance_wm2[at] / 1000
         )
         target = self._setpoint + offset_c
-        air, mass, heating = state.air_c, state.mass_c, state.heating
+        air = state.air_c
+        mass = state.mass_c
+        heating = state.heating
         running = np.zeros(len(air))
         for _ in range(self._steps):
             heating = air < target + np.where(heating, _DEAD_BAND_C, -_DEAD_BAND_C)

@@ -73,10 +73,13 @@ def simulate(scenario: Scenario | None = None) -> Feed:
     from flexwatch.simulator.faults import FAULTS
 
     scenario = scenario or Scenario()
-    grid, rng = Grid(scenario.interval_minutes), np.random.default_rng(scenario.seed)
-    first, length = grid.slot(scenario.start), scenario.days * grid.per_day
+    grid = Grid(scenario.interval_minutes)
+    rng = np.random.default_rng(scenario.seed)
+    first = grid.slot(scenario.start)
+    length = scenario.days * grid.per_day
     days = calendar(grid, first, first + length, scenario.timezone, "auto")
-    hour, weekend = (days.time.astype(np.float64) + 0.5) * grid.hours, ~days.working[days.day]
+    hour = (days.time.astype(np.float64) + 0.5) * grid.hours
+    weekend = ~days.working[days.day]
     climate = Climate.winter(hour, weekend, grid.per_day // 24, scenario.mean_c, rng)
     homes = Homes(scenario.homes, climate, grid.per_day // 24, rng)
     names = [f"{scenario.pool}-{number:04}" for number in range(scenario.homes)]
@@ -88,7 +91,8 @@ def simulate(scenario: Scenario | None = None) -> Feed:
     origins = {window(activation, grid).origin - first for activation in asked}
     kw, states = _run(homes, offsets, origins)
 
-    activations, truths = [], {}
+    activations = []
+    truths = {}
     for order, activation in zip(orders, asked, strict=True):
         own = window(activation, grid)
         span = range(own.origin - first, min(own.stop - first, length))
@@ -148,7 +152,9 @@ def _steer(
 def _run(
     homes: Homes, offsets: Floats, origins: set[int]
 ) -> tuple[Floats, Mapping[int, ThermalState]]:
-    kw, state, states = np.empty(offsets.shape), homes.at_first, {}
+    kw = np.empty(offsets.shape)
+    state = homes.at_first
+    states = {}
     for at, offset in enumerate(offsets):
         if at in origins:
             states[at] = state
@@ -158,7 +164,8 @@ def _run(
 
 def _twin(homes: Homes, state: ThermalState, span: range) -> tuple[Floats, Floats]:
     """Net and heating kW had nothing been asked, from the same state and with the same luck."""
-    net, heating = [], []
+    net = []
+    heating = []
     for at in span:
         state, net_kw, heating_kw = homes.run(state, at, 0.0)
         net.append(net_kw)

@@ -54,7 +54,8 @@ class Coarse(Struct, frozen=True):
 def score(method: str, trials: list[Trial]) -> Score:
     by_window = np.array([one.error_kw for one in trials])
     known = ~np.isnan(by_window)
-    errors, loads = by_window[known], np.array([one.load_kw for one in trials])[known]
+    errors = by_window[known]
+    loads = np.array([one.load_kw for one in trials])[known]
     judged = [one.covered for one in trials if one.covered is not None]
     low, middle, high = map(rounded, np.quantile(errors, [0.05, 0.5, 0.95]))
     return Score(

@@ -44,7 +44,9 @@ def by_profile(
     case: Case, origins: Ints, profiler: Profiler, positions: Ints, by_hours: bool = False
 ) -> Floats:
     """Each origin's profile of a day, read at that origin's row of `positions`."""
-    days, responses, known = case.calendar, case.windows(origins)[:, case.response], cache(profiler)
+    days = case.calendar
+    responses = case.windows(origins)[:, case.response]
+    known = cache(profiler)
     estimates = np.full(positions.shape, np.nan)
     pairs = zip(days.day[responses[:, 0]].tolist(), days.day[origins].tolist(), strict=True)
     for row, (day, before) in enumerate(pairs):
@@ -101,7 +103,8 @@ def similar_day(case: Case, origins: Ints) -> Floats:
 
 def _same_time(case: Case, origins: Ints, lags: range) -> Floats:
     """By lag in local days, origin and step: the load then, if that was before the origin."""
-    days, windows = case.calendar, case.windows(origins)
+    days = case.calendar
+    windows = case.windows(origins)
     position = np.nan_to_num(days.by_day(np.arange(len(case.kw), dtype=np.float64)), nan=-1)
     day = days.day[windows] - np.array(lags)[:, None, None]
     then = position[np.maximum(day, 0), days.time[windows]].astype(np.int64)

@@ -20,13 +20,15 @@ def hybrid(case: Case, origins: Ints) -> Floats:
         return causal
     anchor = online_two_sided(case, origins)
     others = np.array([causal, m1(case, origins), m2(case, origins), *decomposed(case, origins)])
-    leads, misses = others - anchor, case.load(case.windows(origins)) - anchor
+    leads = others - anchor
+    misses = case.load(case.windows(origins)) - anchor
     usable = ~np.isnan(leads.sum(axis=(0, 2)))
     if not usable[-1] or usable.sum() < _LEAST_WINDOWS:
         return anchor
     folds = np.append(ridge.fold_of(case.calendar.day[origins[:-1]]), ridge.ALL_FOLDS)
     known = usable[:, None] & ~np.isnan(misses)
-    leads, misses = np.where(usable[:, None], leads, 0.0), np.where(known, misses, 0.0)
+    leads = np.where(usable[:, None], leads, 0.0)
+    misses = np.where(known, misses, 0.0)
     # Neighbouring steps want much the same weights, so each step learns from those near it too.
     steps = np.arange(case.length)
     near = np.exp(-np.abs(steps[:, None] - steps) / max(case.length / 4, 1))

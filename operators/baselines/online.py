@@ -52,7 +52,8 @@ def _estimate(case: Case, origins: Ints, both_sides: bool) -> Floats:
             lag += 1
             expected, drivers = _expectation(case, lag, both_sides)
         known = starts[~np.isnan(expected.residual[starts + step])]
-        targets, asked = known + step, origins + step
+        targets = known + step
+        asked = origins + step
         coefficients = ridge.cross_fit(
             np.hstack([state[known], drivers[targets]]),
             expected.residual[targets],
@@ -88,7 +89,8 @@ def _anticipation(case: Case, state: Floats, starts: Ints) -> Floats:
     openings = np.intersect1d(openings[alike], starts)
     if len(openings) < 2:
         return np.zeros(state.shape[1])
-    mean, error = state[openings].mean(axis=0), state[starts].std(axis=0) / np.sqrt(len(openings))
+    mean = state[openings].mean(axis=0)
+    error = state[starts].std(axis=0) / np.sqrt(len(openings))
     return np.asarray(mean * np.maximum(1 - ratio(_CLEARLY * error, mean, 1.0) ** 2, 0.0))
 
 

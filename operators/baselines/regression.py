@@ -16,7 +16,8 @@ _SLOPE_PRIOR = 0.3
 def per_slot(case: Case, origins: Ints, degree: int) -> Floats:
     """For each time of day, least squares on temperature over the earlier days of the same type."""
     days = case.calendar
-    kw, warmth = days.by_day(case.kw), days.by_day(bridge(case.temperature_c))
+    kw = days.by_day(case.kw)
+    warmth = days.by_day(bridge(case.temperature_c))
     windows = case.windows(origins)
     if np.isnan(warmth).all():
         return np.full(windows.shape, np.nan)
@@ -28,7 +29,8 @@ def per_slot(case: Case, origins: Ints, degree: int) -> Floats:
     # Sums up to each day, so that every window is fitted on the days before it alone.
     grams = np.cumsum(x[..., :, None] * x[..., None, :], axis=1)
     moments = np.cumsum(x * np.nan_to_num(kw)[..., None], axis=1)
-    day, time = days.day[windows], days.time[windows]
+    day = days.day[windows]
+    time = days.time[windows]
     at = (days.working[day].astype(int), np.maximum(days.day[origins] - 1, 0)[:, None], time)
     prior = np.diag([1e-9, *[_SLOPE_PRIOR / 25] * degree])
     coefficients = np.linalg.solve(grams[at] + prior, moments[at][..., None])[..., 0]
@@ -49,7 +51,8 @@ def elastic_net(case: Case, origins: Ints) -> Floats:
     edges = rows[np.arange(_BLOCKS) * len(rows) // _BLOCKS]
 
     def path(train: Ints) -> tuple[Floats, Floats]:
-        centre, level = x[train].mean(axis=0), case.kw[train].mean()
+        centre = x[train].mean(axis=0)
+        level = case.kw[train].mean()
         with warnings.catch_warnings(category=ConvergenceWarning, action="ignore"):
             penalties = np.geomspace(0.3, 0.001, 12)
             y = (case.kw[train] - level) / size

@@ -20,12 +20,14 @@ def cross_fit(x: Floats, y: Floats, weight: Floats, fold: Ints, prior: float | F
     on the feature's unit.
     """
     size = x.shape[1]
-    grams, moments = np.zeros((FOLDS + 1, size, size)), np.zeros((FOLDS + 1, size))
+    grams = np.zeros((FOLDS + 1, size, size))
+    moments = np.zeros((FOLDS + 1, size))
     for number in range(FOLDS):
         rows = np.flatnonzero(fold == number)
         part = x[rows]
         weighted = (part * weight[rows, None]).T
-        grams[number], moments[number] = weighted @ part, weighted @ y[rows]
+        grams[number] = weighted @ part
+        moments[number] = weighted @ y[rows]
     total = grams.sum(axis=0)
     penalty = np.diag(prior * np.diag(total) / max(len(y), 1) + 1e-9)
     solved = np.linalg.solve(total - grams + penalty, (moments.sum(axis=0) - moments)[..., None])

@@ -60,7 +60,8 @@ def decomposed(case: Case, origins: Ints) -> list[Floats]:
         remainder = kw - smooth
         model = model or Autoregression(replace(case, kw=remainder))
         known = ~np.isnan(remainder)
-        weights, folds = np.ones(known.sum()), np.zeros(known.sum(), np.int64)
+        weights = np.ones(known.sum())
+        folds = np.zeros(known.sum(), np.int64)
         slopes = ridge.cross_fit(x[known], remainder[known], weights, folds, case.per_day)[-1]
         extras = 0.0, model.both_ways(remainder, origins[batch]), x[windows] @ slopes
         for number, extra in enumerate(extras):
@@ -92,7 +93,9 @@ class Autoregression:
         return ridge.cross_fit(lags, series[targets], np.ones(len(lags)), folds, _AR_PRIOR_ROWS)
 
     def both_ways(self, kw: Floats, origins: Ints) -> Floats:
-        case, order, length = self.case, self._order, self.case.length
+        case = self.case
+        order = self._order
+        length = self.case.length
         level = float(known_mean(case.kw))
         series = np.pad(_filled(case, kw) - level, order)
         folds = ridge.fold_of(case.calendar.day[origins])
@@ -116,7 +119,8 @@ def _forecast(past: Floats, coefficients: Floats, length: int) -> Floats:
 
 
 def _line(kw: Floats, origins: Ints, length: int) -> Floats:
-    before, after = bridge(kw)[origins - 1, None], kw[origins + length, None]
+    before = bridge(kw)[origins - 1, None]
+    after = kw[origins + length, None]
     return np.asarray(before + (after - before) * np.arange(1, length + 1) / (length + 1))
 
 

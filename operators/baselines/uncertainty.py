@@ -30,7 +30,8 @@ class Fit:
     def band(self) -> Floats:
         """The half-width of the band at each step, in kW."""
         scores = np.abs(self.errors / self.scales)
-        ranked, counts = np.sort(scores, axis=0), (~np.isnan(scores)).sum(axis=0)  # NaN sorts last
+        ranked = np.sort(scores, axis=0)  # NaN sorts last
+        counts = (~np.isnan(scores)).sum(axis=0)
         rank = np.ceil(self.level * (counts - 1)).astype(np.int64)
         quantiles = ranked[rank, np.arange(len(counts))]
         if (thin := counts < _LEAST_WINDOWS).any():
@@ -45,7 +46,8 @@ class Fit:
         steps = np.flatnonzero(weights)
         if not len(steps):
             return 0.0
-        errors, scales = self.errors[:, steps], self.scales[:, steps]
+        errors = self.errors[:, steps]
+        scales = self.scales[:, steps]
         known = ~np.isnan(errors)
         sums = np.nan_to_num(errors) @ weights[steps]
         scores = np.abs(ratio(sums, np.where(known, scales, 0.0) @ weights[steps]))

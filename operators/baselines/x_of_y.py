@@ -95,7 +95,8 @@ class Rule:
         expected, baseline = np.hsplit(np.vstack(rows), [len(before)])
         if self.adjustment is None:
             return baseline
-        actual, usual = case.load(positions[:, : len(before)]), float(known_mean(np.abs(case.kw)))
+        actual = case.load(positions[:, : len(before)])
+        usual = float(known_mean(np.abs(case.kw)))
         return self.adjustment.apply(baseline, expected, actual, usual)
 
     def _profile(
@@ -111,7 +112,8 @@ class Rule:
         energies = days.kw[like][:, list(hours) or slice(None)].mean(axis=1)
         if len(like) and self.least_share > 0 and (usual := energies[-choice.y :].mean()) > 0:
             kept = energies >= self.least_share * usual
-            like, energies = like[kept], energies[kept]
+            like = like[kept]
+            energies = energies[kept]
         if len(like) < (choice.least if strict else 1):
             return None
         chosen = like[-choice.y :][choice.of(energies[-choice.y :])]

@@ -3,7 +3,9 @@
 from enum import IntEnum
 
 # The scope of a pool's own sums, of its control groups, and the prefix of an activation's.
-POOL_SCOPE, CONTROL_SCOPE, ACTIVATION_SCOPE = "pool", "control", "activation:"
+POOL_SCOPE = "pool"
+CONTROL_SCOPE = "control"
+ACTIVATION_SCOPE = "activation:"
 CONTROL_GROUPS = 128
 
 

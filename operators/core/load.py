@@ -26,7 +26,8 @@ class Load:
     def of(cls, sums: Ints, grid: Grid) -> "Load":
         """Silent meters are taken to use their usual, and to stray from it as the others do."""
         column = sums.astype(np.float64)
-        wh, reporting = column[Column.WH], column[Column.REPORTING]
+        wh = column[Column.WH]
+        reporting = column[Column.REPORTING]
         follow = np.minimum(
             ratio(column[Column.LEVEL_SILENT], column[Column.LEVEL_REPORTING], 0), 1
         )

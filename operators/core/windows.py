@@ -61,7 +61,8 @@ def window(activation: Activation, grid: Grid) -> Window:
     else:
         rebound = timedelta(minutes=activation.rebound_minutes)
     origin = grid.slot(activation.start - timedelta(minutes=activation.lead_minutes or 0))
-    start, end = grid.position(activation.start), grid.position(activation.end)
+    start = grid.position(activation.start)
+    end = grid.position(activation.end)
     stop = ceil(grid.position(activation.end + rebound))
     return Window(origin, origin, grid.slot(activation.start), ceil(end), stop, start, end)
 

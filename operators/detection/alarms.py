@@ -37,12 +37,15 @@ def _findings(
     comparison: Comparison, closed: int
 ) -> Iterator[tuple[DetectionKind, int, float, str | None]]:
     evidence, change = comparison.evidence, comparison.change
-    activation, response, load = evidence.activation, evidence.response, evidence.load
+    activation = evidence.activation
+    response = evidence.response
+    load = evidence.load
     band = comparison.band * evidence.overlap.credit
     step = np.arange(len(change))
     faulty = any_fault(evidence.sums[:, : evidence.span.stop])[evidence.span]
     usable = (step < closed) & ~faulty & (load.coverage >= evidence.settings.min_coverage)
-    during, after = (step >= response.start) & (step < response.stop), step >= response.stop
+    during = (step >= response.start) & (step < response.stop)
+    after = step >= response.stop
     last = len(change) - 1 if closed >= len(change) else None
 
     def first(where: Bools) -> int | None:

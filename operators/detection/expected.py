@@ -33,8 +33,10 @@ class ExpectedLoad:
         def fading(factor: float) -> defaultdict[object, stats.EWMean]:
             return defaultdict(lambda: stats.EWMean(factor))
 
-        self._per_day, per_hour = per_day, per_day / 24
-        self._profile, self._temperature = fading(0.2), fading(0.2)
+        self._per_day = per_day
+        per_hour = per_day / 24
+        self._profile = fading(0.2)
+        self._temperature = fading(0.2)
         self._level = stats.EWMean(1 / (_LEVEL_HOURS * per_hour))
         self._size = stats.EWMean(1 / (3 * per_day))
         self._correction = linear_model.LinearRegression(optim.SGD(0.1 / per_hour), intercept_lr=0)
@@ -50,7 +52,8 @@ class ExpectedLoad:
         if not known:
             self._last = None
             return None
-        usual, size = self._profile[known[0]].get(), max(self._size.get(), 1e-9)
+        usual = self._profile[known[0]].get()
+        size = max(self._size.get(), 1e-9)
         warmth = moment.temperature_c
         if known[0] in self._temperature and not isnan(warmth):
             anomaly = (warmth - self._temperature[known[0]].get()) / 10

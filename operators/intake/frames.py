@@ -62,7 +62,8 @@ def frames(
     shard_by_row = (np.fromiter(map(crc32, names), np.int64) % shards)[columns.codes]
     step = most_bytes // (32 + max(map(len, names)))
     seen = np.unique(slots[usable]).astype("<i4").tobytes()
-    wh, ranks = np.rint(columns.kwh * 1000), rank_of(columns.revision, columns.measured)
+    wh = np.rint(columns.kwh * 1000)
+    ranks = rank_of(columns.revision, columns.measured)
     made = []
     for shard in range(shards):
         own = np.flatnonzero(usable & (shard_by_row == shard))

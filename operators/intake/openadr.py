@@ -33,13 +33,15 @@ def activations(raw: bytes) -> list[Activation]:
     deleted = False
     if "object" in _TOP_LEVEL.decode(raw):
         notification = msgspec.json.decode(raw, type=Notification)
-        event, deleted = notification.object, notification.operation.upper() == "DELETE"
+        event = notification.object
+        deleted = notification.operation.upper() == "DELETE"
     else:
         event = msgspec.json.decode(raw, type=Event)
     created, modified = event.created_date_time, event.modification_date_time
     age = max((modified - created) // timedelta(seconds=1), 0) if created and modified else 0
     revision = age + 1 if deleted else age
-    runs, pools = _runs(event), _pools(event)
+    runs = _runs(event)
+    pools = _pools(event)
     if len(runs) * len(pools) > _MOST_ACTIVATIONS:
         raise ValidationError(f"an event makes at most {_MOST_ACTIVATIONS} activations")
     made = []

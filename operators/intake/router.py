@@ -66,7 +66,8 @@ class Intake:
                 if isinstance(found, Sequence)
                 for one in found
             ]
-            decoded, raws = [one for _, one in good], [raws[at] for at, _ in good]
+            decoded = [one for _, one in good]
+            raws = [raws[at] for at, _ in good]
             places = [places[at] for at, _ in good]
         if kind == "readings":
             columns = ReadingColumns.of(decoded, places)

@@ -111,7 +111,8 @@ class HouseholdIndex:
                 self.neighbours[old[0]].add(pool)
             return range(since, until)
         moved = set(_stays(before, pool)) ^ set(_stays(self.records[row], pool))
-        starts, ends = {stay[0] for stay in moved}, {stay[1] for stay in moved}
+        starts = {stay[0] for stay in moved}
+        ends = {stay[1] for stay in moved}
         if len(moved) == 2 and len(starts) == 1:
             return range(min(ends), max(ends))
         return range(min(starts, default=0), max(ends, default=0))

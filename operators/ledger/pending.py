@@ -42,7 +42,8 @@ class PendingSums:
         for day in days:
             # Readings set the profiles of the days after them, and so those days' estimates.
             whole = {pool for pool, when in last_change.items() if day - when <= LOOKBACK_DAYS}
-            first, stop = day * self._per_day, (day + 1) * self._per_day
+            first = day * self._per_day
+            stop = (day + 1) * self._per_day
             whole |= {
                 p for p, span in self._pools.items() if span.start < stop and span.stop > first
             }

@@ -84,8 +84,10 @@ class ProfileCache:
     def _summary(self, number: int) -> _Summary:
         if number not in self._summaries:
             day = self._days.get(number)
-            wh, known = day.wh[day.seen], day.rank[day.seen] > 0
-            size, count = np.abs(wh), known.sum(axis=0)
+            wh = day.wh[day.seen]
+            known = day.rank[day.seen] > 0
+            size = np.abs(wh)
+            count = known.sum(axis=0)
             repeats = (wh[1:] == wh[:-1]) & (wh[1:] != 0)
             totals = [
                 wh.sum(axis=0, dtype=np.int64),
@@ -95,7 +97,8 @@ class ProfileCache:
                 repeats.sum(axis=0),
             ]
             self._summaries[number] = ratio(np.array(totals), count).astype(np.float32)
-        summary, rows = self._summaries[number], self._days.rows
+        summary = self._summaries[number]
+        rows = self._days.rows
         if summary.shape[1] >= rows:
             return summary[:, :rows]
         return np.pad(summary, [(0, 0), (0, rows - summary.shape[1])], constant_values=np.nan)

@@ -52,8 +52,10 @@ class DayReadings:
             return
         rank_type = np.promote_types(self.rank.dtype, np.min_scalar_type(highest_rank))
         shape = (len(self.seen), held if rows <= held else max(rows, held + held // 4))
-        wh, rank = np.zeros(shape, np.int32), np.zeros(shape, rank_type)
-        wh[self.seen, :held], rank[self.seen, :held] = self.wh[self.seen], self.rank[self.seen]
+        wh = np.zeros(shape, np.int32)
+        rank = np.zeros(shape, rank_type)
+        wh[self.seen, :held] = self.wh[self.seen]
+        rank[self.seen, :held] = self.rank[self.seen]
         self.wh, self.rank = wh, rank
 
 
@@ -102,25 +104,33 @@ class DailyReadings:
         cells = slots * self.rows + rows
         order = np.lexsort((ranks, cells))
         best = order[np.append(np.diff(cells[order]) != 0, True)]
-        slots, rows, wh, ranks = slots[best], rows[best], wh[best], ranks[best]
+        slots = slots[best]
+        rows = rows[best]
+        wh = wh[best]
+        ranks = ranks[best]
         held = day.rank[slots, rows]
         new = (ranks > held) | ((ranks == held) & (wh != day.wh[slots, rows]))
         if not new.any():
             return False
-        slots, rows = slots[new], rows[new]
-        day.wh[slots, rows], day.rank[slots, rows] = wh[new], ranks[new]
+        slots = slots[new]
+        rows = rows[new]
+        day.wh[slots, rows] = wh[new]
+        day.rank[slots, rows] = ranks[new]
         self._unsaved[number].append((slots, rows))
         return True
 
     def save(self) -> None:
         for number, changes in self._unsaved.items():
-            day, segments = self._loaded[number], self._segments[number]
+            day = self._loaded[number]
+            segments = self._segments[number]
             stale: list[int] = []
             following = segments[-1] + 1 if segments else 0
             if day.logged_cells > 2 * self.rows * self.per_day:
                 # Mostly corrections: write the day afresh, and only then drop the old log.
                 slots, rows = np.nonzero(day.rank)
-                stale, segments[:], day.logged_cells = list(segments), [], 0
+                stale = list(segments)
+                segments[:] = []
+                day.logged_cells = 0
             else:
                 size = sum(len(change[0]) for change in changes)
                 # The tail is overwritten, so all of its cells must land in that one write.
@@ -155,7 +165,8 @@ class DailyReadings:
             ranks = np.frombuffer(segment.ranks, "<u4")
             day.make_room(self.rows, int(ranks.max(initial=0)))
             day.seen |= np.frombuffer(segment.seen, np.bool_)
-            day.wh[slots, rows], day.rank[slots, rows] = np.frombuffer(segment.wh, "<i4"), ranks
+            day.wh[slots, rows] = np.frombuffer(segment.wh, "<i4")
+            day.rank[slots, rows] = ranks
             self._logged(day, slots, rows)
         return day
 

@@ -53,7 +53,8 @@ class Retention:
 
     def expired(self, days: list[int], profiles: ProfileCache) -> list[int]:
         """The days that no household with a reading in them needs any more."""
-        needed_from, newest = self._by_row(self.kept_from), self._newest_kept()
+        needed_from = self._by_row(self.kept_from)
+        newest = self._newest_kept()
         return [
             day
             for day in days

@@ -27,13 +27,15 @@ class FixedSet:
 
 def steered(activation: Activation, index: HouseholdIndex, grid: Grid) -> Ints:
     """The rows that an activation may have touched."""
-    own, members = window(activation, grid), index.members(activation.pool)
+    own = window(activation, grid)
+    members = index.members(activation.pool)
     return _named(activation, index, members.rows[members.ever(own.origin, own.stop)])
 
 
 def bid_and_counted(activation: Activation, index: HouseholdIndex, grid: Grid) -> tuple[Ints, Ints]:
     """The rows that are members throughout an activation, and those with a week of readings."""
-    own, members = window(activation, grid), index.members(activation.pool)
+    own = window(activation, grid)
+    members = index.members(activation.pool)
     bid = _named(activation, index, members.rows[members.throughout(own.origin, own.end)])
     return bid, bid[index.first_slots[bid] <= own.origin - MIN_HISTORY_DAYS * grid.per_day]
 
@@ -42,7 +44,8 @@ def count_households(
     activation: Activation, index: HouseholdIndex, grid: Grid, history_days: int
 ) -> tuple[HouseholdCount, FixedSet | None]:
     """History is summed over one fixed set, so that no join or departure looks like a response."""
-    own, members = window(activation, grid), index.members(activation.pool)
+    own = window(activation, grid)
+    members = index.members(activation.pool)
     slots = reach(own, grid, history_days)
     bid, counted = bid_and_counted(activation, index, grid)
     absent = int((index.first_slots[bid] >= slots.stop).sum())

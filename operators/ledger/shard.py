@@ -48,7 +48,9 @@ class Ledger:
     """
 
     def __init__(self, shard: int, settings: Settings, state: State) -> None:
-        self._shard, self._settings, self._state = shard, settings, state
+        self._shard = shard
+        self._settings = settings
+        self._state = state
         self._grid = grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
         keys = sorted(state)
 
@@ -114,11 +116,13 @@ class Ledger:
         self._queries = []
         if self._retention.moved:
             self._expire()
-        stamp, shards = self.watermark.get(), self._settings.shards
+        stamp = self.watermark.get()
+        shards = self._settings.shards
         if stamp is not None and stamp != self._sent_watermark:
             self._sent_watermark = stamp
             self._outgoing += to_all("pools", shards, Watermark(stamp, [str(self._shard)], shards))
-        outgoing, self._outgoing = self._outgoing, []
+        outgoing = self._outgoing
+        self._outgoing = []
         return outgoing
 
     def release(self) -> list[Outgoing]:
@@ -138,7 +142,10 @@ class Ledger:
         fresh = slots >= self._retention.writable()[rows]
         if not fresh.all():
             self._reject_old(frame, np.flatnonzero(~fresh), rows, slots, wh, ranks)
-            rows, slots, wh, ranks = rows[fresh], slots[fresh], wh[fresh], ranks[fresh]
+            rows = rows[fresh]
+            slots = slots[fresh]
+            wh = wh[fresh]
+            ranks = ranks[fresh]
         if len(earlier := self._index.note_readings(rows, slots)):
             self._newcomers.append(earlier)
 
@@ -158,7 +165,8 @@ class Ledger:
     def _reject_old(
         self, frame: Frame, old: Ints, rows: Ints, slots: Ints, wh: Ints, ranks: Ints
     ) -> None:
-        places, limits = np.frombuffer(frame.places, "<i8"), self._retention.writable()
+        places = np.frombuffer(frame.places, "<i8")
+        limits = self._retention.writable()
         for at in old.tolist():
             revision, measured = divmod(int(ranks[at]) - 1, 2)
             reading = Reading(
@@ -181,7 +189,9 @@ class Ledger:
     def _enrol(self, batch: MembershipBatch) -> None:
         rows = self._rows([membership.household for membership, _ in batch.memberships])
         for row, (membership, source) in zip(rows.tolist(), batch.memberships, strict=True):
-            pool, since, until = membership.pool, membership.since, membership.until
+            pool = membership.pool
+            since = membership.since
+            until = membership.until
             record = (
                 pool,
                 ALWAYS if since is None else ceil(self._grid.position(since)),
@@ -225,7 +235,8 @@ class Ledger:
             chosen[np.concatenate(self._newcomers)] = True
             self._stale_rosters.update(index.pools_of(chosen))
         stale = self._stale_rosters.union(*(index.neighbours[p] for p in self._stale_rosters))
-        self._newcomers, self._stale_rosters = [], set()
+        self._newcomers = []
+        self._stale_rosters = set()
         by_pool: dict[str, list[Activation]] = {}
         for activation in self._activations.values() if stale else ():
             by_pool.setdefault(activation.pool, []).append(activation)
@@ -253,13 +264,15 @@ class Ledger:
 
     def _rescope(self, activation: Activation, scope: rosters.FixedSet | None) -> bool:
         """Note an activation's set. Returns whether its history has to be summed afresh."""
-        name, key = activation.id, f"scopes/{activation.id}"
+        name = activation.id
+        key = f"scopes/{activation.id}"
         if scope is None:
             self._scopes.pop(name, None)
             self._summed.pop(name, None)
             self._state.pop(key, None)
             return False
-        self._scopes[name], fingerprint = scope, scope.fingerprint()
+        self._scopes[name] = scope
+        fingerprint = scope.fingerprint()
         if self._summed.get(name) == fingerprint:
             return False
         self._summed[name] = fingerprint

@@ -49,7 +49,8 @@ def sum_controls(
     groups: Ints,
 ) -> Ints:
     """The Wh of each group of control households, then the number of meters behind each."""
-    day, rows = days.get(number), controls.rows
+    day = days.get(number)
+    rows = controls.rows
     chosen = np.arange(slots.start, slots.stop)
     absolute = chosen[:, None] + number * days.per_day
     wh = day.wh[chosen][:, rows]
@@ -86,7 +87,8 @@ def _cells(
 ) -> dict[Column, NDArray[Any]]:
     """Each household's part in each column, as integers by slot and row."""
     wh, rank = _read(days, number, slots, rows)
-    ceiling, level = profiles.ceiling[rows], np.rint(profiles.level[rows]).astype(np.int64)
+    ceiling = profiles.ceiling[rows]
+    level = np.rint(profiles.level[rows]).astype(np.int64)
     spike = member & (np.abs(wh) > ceiling)
     reporting = member & (rank > 0) & ~spike
     silent = member & ~reporting
@@ -128,8 +130,11 @@ def _usual(
 ) -> tuple[Floats, Floats]:
     """Mean and predictive variance of each meter at these times of day, over the week before."""
     shape = (len(slots), len(rows))
-    count, total, squares = np.zeros(shape, np.int8), np.zeros(shape), np.zeros(shape)
-    ceiling, level = profiles.ceiling[rows], profiles.level[rows]
+    count = np.zeros(shape, np.int8)
+    total = np.zeros(shape)
+    squares = np.zeros(shape)
+    ceiling = profiles.ceiling[rows]
+    level = profiles.level[rows]
     for earlier in range(number - WEEK, number):
         if earlier in days:
             wh, rank = _read(days, earlier, slots, rows)

@@ -37,7 +37,10 @@ class DeviceOffers:
     def __init__(
         self, pool: str, store: PoolStore, settings: PoolSettings, prices: PriceLog
     ) -> None:
-        self._pool, self._store, self._settings, self._prices = pool, store, settings, prices
+        self._pool = pool
+        self._store = store
+        self._settings = settings
+        self._prices = prices
         self._zone = ZoneInfo(settings.timezone)
         self._days = store.get(_OfferDays, "device-days") or _OfferDays()
         self._stamp = 0.0
@@ -89,12 +92,11 @@ class DeviceOffers:
             self._store.put(history, "device", name)
             for key in days:
                 self._store.drop("device-day", *key)
-        midnight, market = (
-            datetime.combine(date.fromordinal(day), time(), self._zone),
-            self._prices.market,
-        )
+        midnight = datetime.combine(date.fromordinal(day), time(), self._zone)
+        market = self._prices.market
         spot = market.at(market.spot, int(midnight.timestamp()) // HOUR_SECONDS + np.arange(24))
-        model, offers = MODELS[self._settings.offer_model], []
+        model = MODELS[self._settings.offer_model]
+        offers = []
         for (name,) in self._store.parts("device"):
             held = self._store.get(History, "device", name)
             if (

@@ -62,7 +62,8 @@ class Tally:
                 else None
             )
 
-        truth, money = np.array(self.truths).reshape(-1, 24), np.array(self.money).reshape(-1, 5)
+        truth = np.array(self.truths).reshape(-1, 24)
+        money = np.array(self.money).reshape(-1, 5)
         cost, spot, regulating, perfect, late = money.sum(axis=0)
         return ModelScore(
             days=len(truth),
@@ -98,11 +99,10 @@ class ModelComparison:
         truth: list[Operation],
     ) -> Iterator[tuple[FlexOffer, Schedule | None]]:
         """Yields the offers of the pool's own model. `days` has what each midnight knew."""
-        starts, slack = (
-            np.array([one.start for one in truth]),
-            slack_hours(truth) if truth else np.zeros(0),
-        )
-        forecasters, fitted_on = {}, None
+        starts = np.array([one.start for one in truth])
+        slack = slack_hours(truth) if truth else np.zeros(0)
+        forecasters = {}
+        fitted_on = None
         for midnight, history in days:
             operations = known_before(history, midnight)
             if lacking(operations, midnight):
@@ -111,16 +111,16 @@ class ModelComparison:
                 )
                 yield made, self._plan(made)
                 continue
-            past, second = past_of(operations, midnight), midnight.timestamp()
+            past = past_of(operations, midnight)
+            second = midnight.timestamp()
             if fitted_on is None or midnight - fitted_on >= timedelta(_REFIT_DAYS):
-                forecasters, fitted_on = (
-                    {name: fit(past) for name, fit in self.models.items()},
-                    midnight,
-                )
+                forecasters = {name: fit(past) for name, fit in self.models.items()}
+                fitted_on = midnight
             today = np.flatnonzero((starts >= second) & (starts < second + DAY_SECONDS))
             hours = (starts[today] - second) / HOUR_SECONDS
             for name, forecaster in forecasters.items():
-                forecast, tally = forecaster(past), self.tallies.setdefault(name, Tally())
+                forecast = forecaster(past)
+                tally = self.tallies.setdefault(name, Tally())
                 tally.forecasts.append(forecast)
                 tally.truths.append(np.isin(np.arange(24), hours.astype(int)).astype(np.float64))
                 tally.errors += fae(
@@ -167,7 +167,8 @@ class ModelComparison:
         """The device waits for its scheduled start if that lies ahead, and else runs at once."""
         if (market := self.market) is None:
             return None
-        arrival, shift = real.start / HOUR_SECONDS, self._shift(int(pooling.hours_of(made)[0]))
+        arrival = real.start / HOUR_SECONDS
+        shift = self._shift(int(pooling.hours_of(made)[0]))
         delayed = plan.start > made.earliest_start
         start = max(plan.start.timestamp() / HOUR_SECONDS, arrival) if delayed else arrival
         late = start > arrival + slack
@@ -177,7 +178,8 @@ class ModelComparison:
             return float(real.kwh @ (prices[:-1] + begin % 1 * np.diff(prices)))
 
         options = [arrival, arrival + slack, *range(int(arrival) + 1, int(arrival + slack) + 1)]
-        costs, start = [cost(market.spot, one) for one in options], arrival if late else start
+        costs = [cost(market.spot, one) for one in options]
+        start = arrival if late else start
         if np.isnan(costs).any():
             return None
         premium = np.nan_to_num(market.regulating - market.spot)

@@ -49,20 +49,21 @@ class House:
             path[hour] = indoor = self.step(indoor, degrees, nominal[hour])
         if (path < low_c).any() or (path > high_c).any():
             return None
-        less, more = (
-            self._leeway(path - low_c, nominal),
-            self._leeway(high_c - path, self.most_kwh - nominal),
-        )
+        less = self._leeway(path - low_c, nominal)
+        more = self._leeway(high_c - path, self.most_kwh - nominal)
         return nominal - less, nominal + more
 
     def weighted(self, least: Floats, most: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The same flexibility in all, shared out by weight (WFD). This can break the band."""
-        middle, half = (least + most) / 2, (most - least).sum() * weights / weights.sum() / 2
+        middle = (least + most) / 2
+        half = (most - least).sum() * weights / weights.sum() / 2
         return np.maximum(middle - half, 0.0), np.minimum(middle + half, self.most_kwh)
 
     def _leeway(self, room_c: Floats, room_kwh: Floats) -> Floats:
         """Each hour takes what the hours before it leave, and no more than later ones can bear."""
-        room_c, kwh, used = room_c.copy(), np.zeros(len(room_c)), 0.0
+        room_c = room_c.copy()
+        kwh = np.zeros(len(room_c))
+        used = 0.0
         for hour in range(len(room_c) - 2, -1, -1):
             room_c[hour] = min(room_c[hour], room_c[hour + 1] / self.keep)
         for hour in range(len(room_c)):

@@ -54,7 +54,8 @@ class History(Struct):
         """A vehicle is taken to charge at once, at 3.6 kW or as fast as it must."""
         known = {one.start: one for one in self.operations}
         for charge in (one for one in charges if one.kwh > 0):
-            start, until = charge.plug_in.timestamp(), charge.plug_out.timestamp()
+            start = charge.plug_in.timestamp()
+            until = charge.plug_out.timestamp()
             hours = min(charge.kwh / _CHARGER_KW, (until - start) / HOUR_SECONDS)
             kwh = np.diff(np.minimum(np.arange(np.ceil(hours) + 1), hours)) * charge.kwh / hours
             known[start] = Operation(start, start + HOUR_SECONDS * hours, kwh.tolist(), until)
@@ -94,7 +95,8 @@ class History(Struct):
         by_hour: dict[int, list[DeviceReading]] = {}
         for one in sorted(readings, key=lambda one: one.start):
             by_hour.setdefault(int(one.start.timestamp()) // HOUR_SECONDS, []).append(one)
-        known, whole = {row[0]: row for row in self.hours}, -first % 60
+        known = {row[0]: row for row in self.hours}
+        whole = -first % 60
         hours = bridge_short(kwh)[whole:]
         energies = hours[: len(hours) // 60 * 60].reshape(-1, 60).sum(axis=1).tolist()
         for hour, energy in enumerate(energies, (first + whole) // 60):

@@ -45,7 +45,8 @@ class Market:
 
     def coefficients(self, before: int) -> Floats:
         """Eq. 4.3 of Neupane (2017): the premium is (a + b·volume)·spot, down and then up."""
-        x, premium = _terms(self.spot, self.imbalance_mwh), self.regulating - self.spot
+        x = _terms(self.spot, self.imbalance_mwh)
+        premium = self.regulating - self.spot
         known = ~np.isnan(x.sum(axis=1) + premium) & (np.arange(len(x)) < before - self.first)
         if known.sum() < _LEAST_HOURS:
             return np.zeros(4)
@@ -66,10 +67,12 @@ class Market:
         if known_before is not None:
             modelled = modelled[: max(known_before - self.first, 0)]
         earlier = hours - 24 * np.arange(1, _RECENT_HOURS // 24 + 1)[:, None]
-        own, usual = self.at(modelled, hours), known_mean(self.at(modelled, earlier), 0)
+        own = self.at(modelled, hours)
+        usual = known_mean(self.at(modelled, earlier), 0)
         return np.nan_to_num(np.where(np.isnan(own), usual, own))
 
 
 def _terms(spot: Floats, volume: Floats) -> Floats:
-    down, up = spot * (volume < 0), spot * (volume > 0)
+    down = spot * (volume < 0)
+    up = spot * (volume > 0)
     return np.column_stack([down, down * volume, up, up * volume])

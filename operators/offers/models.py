@@ -82,7 +82,8 @@ def pattern(past: Past) -> Forecast:
 
     The window is the earlier one that would have been the least wrong on those days.
     """
-    days, used = np.arange(-len(past.active), 0), past.active.sum(axis=1) > 0
+    days = np.arange(-len(past.active), 0)
+    used = past.active.sum(axis=1) > 0
     like = np.where(past.weekend(days) == past.weekend(0), 1.0, 0.25) * np.where(
         days % 7 == 0, 2, 1
     )
@@ -90,7 +91,8 @@ def pattern(past: Past) -> Forecast:
     by_day = like * 0.5 ** (-days / 45)
     seen = by_day @ past.active / by_day.sum()
     weights = like[past.day] * 0.5 ** (np.arange(len(past.day))[::-1] / _HALF_LIFE)
-    first, last = past.hour, past.hour + past.slack
+    first = past.hour
+    last = past.hour + past.slack
     # Rounded as an offer is, to whole hours within the window.
     options = np.ceil(first), np.maximum(np.floor(last), np.ceil(first))
     best = np.argmin(fae((first, last), (options[0][:, None], options[1][:, None])) @ weights)
@@ -110,7 +112,8 @@ def logistic(learnt: Past) -> Callable[[Past], Forecast]:
     """Class-weighted, on the hour, the type of day, the last week's use and the time since."""
     from sklearn.linear_model import LogisticRegression
 
-    x, y = _features(learnt)[:-24], learnt.active.ravel()
+    x = _features(learnt)[:-24]
+    y = learnt.active.ravel()
     model = LogisticRegression(
         C=0.3, class_weight="balanced", solver="liblinear", random_state=0
     ).fit(x, y)
@@ -129,7 +132,9 @@ def arima(learnt: Past) -> Callable[[Past], Forecast]:
     from statsmodels.tsa.arima.estimators.hannan_rissanen import hannan_rissanen
     from statsmodels.tsa.innovations.api import arma_innovations
 
-    gaps, ar, ma = np.diff(learnt.starts), 0.0, 0.0
+    gaps = np.diff(learnt.starts)
+    ar = 0.0
+    ma = 0.0
     if len(gaps) >= 20 and np.ptp(gaps) > 1e-6:
         fitted = hannan_rissanen(gaps, 1, 1, initial_ar_order=4, unbiased=False)[0]
         ar, ma = np.clip([fitted.ar_params[0], fitted.ma_params[0]], -0.9, 0.9)
@@ -166,7 +171,8 @@ def _features(past: Past) -> Floats:
     count = len(past.active) + 1
     padded = np.vstack([np.zeros((7, 24)), past.active])
     week = np.array([padded[7 - lag :][:count] for lag in range(1, 8)])  # by lag, day and hour
-    used, weekend = week.any(axis=2).T, past.weekend(np.arange(1 - count, 1))[:, None]
+    used = week.any(axis=2).T
+    weekend = past.weekend(np.arange(1 - count, 1))[:, None]
     last_used = (used.cumsum(axis=1) == 1) & used
     by_day = np.repeat(np.hstack([weekend, used, last_used]), 24, axis=0)
     hours = np.tile(np.eye(24), (count, 1))

@@ -49,7 +49,8 @@ def schedule(offer: FlexOffer, spot: Floats, premium: Floats) -> Schedule:
     options = []
     for delay in range(_delays(offer) + 1):
         order = np.argsort((spot + premium)[delay:][: len(least)], kind="stable")
-        room, kwh = (most - least)[order], least.copy()
+        room = (most - least)[order]
+        kwh = least.copy()
         kwh[order] += np.clip(room.sum() / 2 - (room.cumsum() - room), 0, room)
         options.append(_scheduled(offer, delay, kwh, spot, premium))
     return max(options, key=lambda one: one.comfort * (one.spot_saving + one.regulating_saving))
@@ -60,10 +61,8 @@ def split(
 ) -> list[Schedule]:
     """Every member starts with the sum, and goes as far into its own range as the sum does."""
     least, most = _bounds(whole, len(whole.slices))
-    share, delay = (
-        ratio(np.array(plan.kwh) - least, most - least, 0.0),
-        (plan.start - whole.earliest_start) // _HOUR,
-    )
+    share = ratio(np.array(plan.kwh) - least, most - least, 0.0)
+    delay = (plan.start - whole.earliest_start) // _HOUR
     parts = []
     for member in members:
         low, high = _bounds(member, len(member.slices))

@@ -39,14 +39,13 @@ class Split:
 
 
 def dispatch(bounds: HomeBounds, kw: float, policy: Policy, hours: float = 1.0) -> Split:
-    least, most = float(bounds.min_kw.sum()), float(bounds.max_kw.sum())
+    least = float(bounds.min_kw.sum())
+    most = float(bounds.max_kw.sum())
     if not least - 1e-9 <= kw <= most + 1e-9:
         raise BeyondPoolError(kw, least, most)
     room = bounds.max_kw if kw > 0 else -bounds.min_kw
-    error, wanted = (
-        np.maximum(bounds.error_std_kw, _LEAST_ERROR_KW),
-        min(abs(kw), float(room.sum())),
-    )
+    error = np.maximum(bounds.error_std_kw, _LEAST_ERROR_KW)
+    wanted = min(abs(kw), float(room.sum()))
     if not wanted:
         parts = np.zeros(len(room))
     elif policy == "probability":
@@ -58,10 +57,8 @@ def dispatch(bounds: HomeBounds, kw: float, policy: Policy, hours: float = 1.0) 
         parts = _cheapest(room, bounds.cost_per_kwh, wanted)
     else:
         parts = _equal(room, wanted) if policy == "equal" else room * wanted / room.sum()
-    cost, chance = (
-        float(parts @ bounds.cost_per_kwh) * hours,
-        np.exp(_log_chance(parts, room, error)),
-    )
+    cost = float(parts @ bounds.cost_per_kwh) * hours
+    chance = np.exp(_log_chance(parts, room, error))
     return Split(np.sign(kw) * parts + 0.0, cost, float(chance))
 
 
@@ -81,7 +78,8 @@ def _cheapest(room: Floats, cost: Floats, wanted: float) -> Floats:
     """In order of marginal cost. Homes at the last price share what is left by their room."""
     order = np.argsort(cost)
     last = cost[order[min(int(np.searchsorted(np.cumsum(room[order]), wanted)), len(room) - 1)]]
-    cheaper, marginal = room * (cost < last), room * (cost == last)
+    cheaper = room * (cost < last)
+    marginal = room * (cost == last)
     return np.asarray(cheaper + marginal * (wanted - cheaper.sum()) / max(marginal.sum(), 1e-12))
 
 
@@ -99,7 +97,8 @@ def _safest(room: Floats, error: Floats, wanted: float) -> list[Floats]:
             return np.asarray(np.clip(usable - spare, 0.0, usable))
 
         # Where even the safest level gives too much, every home is asked for that much less.
-        low, high = log_hazard[0] - log_error.max(), 1 - log_error.min()
+        low = log_hazard[0] - log_error.max()
+        high = 1 - log_error.min()
         safe = parts(low)
         return (
             safe * wanted / safe.sum()
@@ -126,7 +125,8 @@ def _hazard_table() -> tuple[Floats, Floats]:
 
 def _levelled(parts: Callable[[float], Floats], low: float, high: float, wanted: float) -> Floats:
     """Bisect on the level, then mix the splits on either side so that the sum is exact."""
-    below, above = parts(low), parts(high)
+    below = parts(low)
+    above = parts(high)
     for _ in range(22):
         middle = (low + high) / 2
         if (found := parts(middle)).sum() < wanted:

@@ -51,11 +51,13 @@ def forecast(
         own, week = (known_mean(earlier(series, lags), 0) for lags in (days, [*range(1, 8)]))
         return np.where(np.isnan(own), week, own)
 
-    load, pv = persisting(load_kw, _LAGS[method]), persisting(pv_kw, [1])
+    load = persisting(load_kw, _LAGS[method])
+    pv = persisting(pv_kw, [1])
     if sun_wm2 is not None:
         # A slope for each time of day takes in the roof's tilt, direction and shade.
         days = [*range(1, _PV_DAYS + 1)]
-        made, sun = earlier(pv_kw, days), earlier(sun_wm2, days)
+        made = earlier(pv_kw, days)
+        sun = earlier(sun_wm2, days)
         slope = ratio(known_mean(made * sun, 0), known_mean(sun * sun + 0 * made, 0), 0.0)
         pv = np.where(np.isnan(slope * sun_wm2), pv, slope * sun_wm2)
     errors = (load - pv)[:-per_day] - (load_kw - pv_kw)

@@ -73,7 +73,8 @@ class PowerRange:
 
 def schedule(home: Home, objectives: int = 4) -> HomeSchedule:
     """Solve the objectives in order, each within the optimum of those before."""
-    model, reached = _HomeProgram(home), list[float]()
+    model = _HomeProgram(home)
+    reached = list[float]()
     for objective in (model.cost, model.blocks, model.peaks, model.reserve)[:objectives]:
         terms = objective()
         solved = model.program.minimise(terms, _LATER_GAP if reached else 1e-6)
@@ -81,8 +82,10 @@ def schedule(home: Home, objectives: int = 4) -> HomeSchedule:
             model.program.total(terms, high=solved.objective + _SLACK)
         reached.append(solved.objective)
     values = solved.values
-    grid, vehicles = values[model.grid], values[model.vehicles]
-    used, made = float(home.load_kw.sum() + vehicles.sum()), float(home.pv_kw.sum())
+    grid = values[model.grid]
+    vehicles = values[model.vehicles]
+    used = float(home.load_kw.sum() + vehicles.sum())
+    made = float(home.pv_kw.sum())
     return HomeSchedule(
         grid_kw=grid,
         battery_kw=values[model.charging] - values[model.discharging],
@@ -114,8 +117,11 @@ def cost_of(home: Home, planned: HomeSchedule, slots: range, kw: float) -> float
 
 class _HomeProgram:
     def __init__(self, home: Home) -> None:
-        self.home, self.program, battery = home, Program(), home.battery
-        program, slots = self.program, len(home.load_kw)
+        self.home = home
+        self.program = Program()
+        battery = home.battery
+        program = self.program
+        slots = len(home.load_kw)
         self.grid = program.variables(slots, -home.export_kw, home.import_kw)
         self.vehicles = np.array([self._vehicle(one) for one in home.charges], int).reshape(
             -1, slots
@@ -143,7 +149,8 @@ class _HomeProgram:
             program.each([(1, self.grid), (-home.export_kw, feeding)], low=-home.export_kw)
 
     def _vehicle(self, charge: VehicleStay) -> Ints:
-        program, slots = self.program, np.arange(len(self.home.load_kw))
+        program = self.program
+        slots = np.arange(len(self.home.load_kw))
         present = (slots >= charge.first) & (slots < charge.stop)
         kw = program.variables(len(slots), 0, charge.max_kw * present)
         on = program.variables(len(slots), 0, present, whole=True)
@@ -156,7 +163,8 @@ class _HomeProgram:
 
     def cost(self) -> LinearTerms:
         """What is bought, less what is stored at the mean price. Export earns nothing."""
-        home, mean = self.home, float(self.home.price_per_kwh.mean())
+        home = self.home
+        mean = float(self.home.price_per_kwh.mean())
         bought = self.program.variables(len(self.grid))
         self.program.each([(1, bought), (-1, self.grid)], low=0)
         worth = mean * home.battery.efficiency**2
@@ -188,6 +196,7 @@ class _HomeProgram:
         return top
 
     def _size(self, terms: LinearTerms, count: int) -> Ints:
-        up, down = self.program.variables(count), self.program.variables(count)
+        up = self.program.variables(count)
+        down = self.program.variables(count)
         self.program.each([*terms, (-1, up), (1, down)], 0, 0)
         return np.concatenate([up, down])

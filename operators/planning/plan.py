@@ -49,15 +49,12 @@ class PlanRequest:
 
 
 def plan(pool: str, past: list[PastResponse], request: PlanRequest, timezone: str) -> Plan:
-    model, shape = ResponseModel.fit(past), ReboundShape.fit(past)
-    local, households = (
-        request.start.astimezone(ZoneInfo(timezone)),
-        max(o.households for o in past),
-    )
-    when, reachable = (
-        (local.hour + local.minute / 60, request.temperature_c),
-        int(households * request.reach),
-    )
+    model = ResponseModel.fit(past)
+    shape = ReboundShape.fit(past)
+    local = request.start.astimezone(ZoneInfo(timezone))
+    households = max(o.households for o in past)
+    when = (local.hour + local.minute / 60, request.temperature_c)
+    reachable = int(households * request.reach)
     if (needed := model.needed(request.kw, *when, request.confidence, reachable)) is None:
         most = (
             max(model.quantile(*when, reachable, 1 - request.confidence), 0.0) if reachable else 0.0
@@ -68,7 +65,8 @@ def plan(pool: str, past: list[PastResponse], request: PlanRequest, timezone: st
         )
     if shape is None and request.cap_kw is not None:
         raise UnusableError(f"no activation of pool {pool!r} shows a rebound to plan from")
-    expected, release = model.quantile(*when, needed, 0.5), np.ones(1)
+    expected = model.quantile(*when, needed, 0.5)
+    release = np.ones(1)
     if shape is not None and request.cap_kw is not None:
         release = shape.plan(request.cap_kw / expected, request.longest_minutes)
 

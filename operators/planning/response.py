@@ -52,13 +52,12 @@ def past_response(record: Verification, timezone: str) -> PastResponse | None:
     change = sign * -np.diff(np.array(rows, float), axis=1)[:, 0] / record.households
     count = sum(one.phase == "response" for one in record.intervals)
     skipped = int(count > 1 and record.interval_minutes < _RAMP_MINUTES)
-    kw, hours = float(known_mean(change[skipped:count])), count * record.interval_minutes / 60
+    kw = float(known_mean(change[skipped:count]))
+    hours = count * record.interval_minutes / 60
     if isnan(kw):
         return None
-    margin, local = (
-        record.response_kwh.high - record.response_kwh.value,
-        record.start.astimezone(ZoneInfo(timezone)),
-    )
+    margin = record.response_kwh.high - record.response_kwh.value
+    local = record.start.astimezone(ZoneInfo(timezone))
     usable = record.responded and kw > 0 and not np.isnan(change[count - 1 :]).any()
     return PastResponse(
         direction=record.direction,
@@ -93,7 +92,8 @@ class ResponseModel:
         warmth = np.array([one.temperature_c for one in past], float)
         usual_c = float(np.nan_to_num(known_mean(warmth)))
         x = _features(np.array([one.hour for one in past]), np.nan_to_num(warmth, nan=usual_c))
-        y, weights = np.array([one.kw for one in past]), 1 / np.array([o.error_kw for o in past])
+        y = np.array([one.kw for one in past])
+        weights = 1 / np.array([o.error_kw for o in past])
         weights /= weights.mean()
         size = max(float(np.average(np.abs(y), weights=weights)), min(o.error_kw for o in past))
         variance = first_guess = (_PRIOR_SCATTER * size) ** 2

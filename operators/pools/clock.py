@@ -31,7 +31,10 @@ class Clock:
     """
 
     def __init__(self, store: PoolStore, sums: PoolSums, settings: Settings, grid: Grid) -> None:
-        self._store, self._sums, self._settings, self._grid = store, sums, settings, grid
+        self._store = store
+        self._sums = sums
+        self._settings = settings
+        self._grid = grid
         self.times = store.get(ClockState, "times") or ClockState()
         self._proposals: list[tuple[float, int]] = []
         self._horizon: tuple[float, int] | None = None
@@ -64,13 +67,16 @@ class Clock:
 
         Closing waits a while longer, for activations that trail a backlog of readings.
         """
-        times, settings, per_day = self.times, self._settings, self._grid.per_day
+        times = self.times
+        settings = self._settings
+        per_day = self._grid.per_day
         before = times.horizon, times.closed
         wanted = (times.now // per_day - settings.horizon_days) * per_day
         if self._horizon is None and wanted > times.horizon:
             self._horizon = watermark + settings.settle_seconds, wanted
         if self._horizon is not None and self._horizon[0] <= watermark:
-            times.horizon, self._horizon = self._horizon[1], None
+            times.horizon = self._horizon[1]
+            self._horizon = None
         if times.horizon > (self._closings[-1][1] if self._closings else times.closed):
             self._closings.append((watermark + settings.purge_after_seconds, times.horizon))
         while self._closings and self._closings[0][0] <= watermark:
@@ -91,7 +97,8 @@ class Clock:
         spans = [range(max(day * per_day, now - 1), (day + 1) * per_day) for day in days]
         slots = np.concatenate([np.arange(span.start, span.stop) for span in spans])
         sums = np.hstack([self._sums.read(POOL_SCOPE, span) for span in spans])
-        present, members = sums[Column.REPORTING] + sums[Column.SPIKES], sums[Column.MEMBERS]
+        present = sums[Column.REPORTING] + sums[Column.SPIKES]
+        members = sums[Column.MEMBERS]
         most = self._last(slots[2 * present > members])
         some = self._last(slots[present >= np.maximum(members / 10, 2)])
         floor = max(now, some + 1 - _GIVE_UP_DAYS * per_day)

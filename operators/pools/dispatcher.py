@@ -148,7 +148,8 @@ class Dispatcher:
                 if one.start <= reached:
                     reached = max(reached, one.end)
             if reached >= request.end:
-                least, most = max(one.min_kw for one in own), min(one.max_kw for one in own)
+                least = max(one.min_kw for one in own)
+                most = min(one.max_kw for one in own)
                 dearest = max(one.cost_per_kwh for one in own)
                 rows[household] = least, most, dearest, max(one.error_std_kw for one in own)
         return list(rows), HomeBounds(*np.array(list(rows.values())).reshape(-1, 4).T)

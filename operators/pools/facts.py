@@ -27,7 +27,8 @@ class PoolFacts:
     def __init__(
         self, pool: str, store: PoolStore, weather: WeatherLog, settings: Settings
     ) -> None:
-        self.pool, self.settings = pool, settings.of(pool)
+        self.pool = pool
+        self.settings = settings.of(pool)
         self.grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
         self.sums = PoolSums(store, self.grid, settings.shards)
         self._store, self._weather = store, weather
@@ -81,7 +82,9 @@ class PoolFacts:
         return self._weather.read(site, slots)
 
     def evidence(self, name: str) -> Evidence:
-        slots, counts, own = self.reach(name), self._counts(name), self.window(name)
+        slots = self.reach(name)
+        counts = self._counts(name)
+        own = self.window(name)
         sums = np.zeros((len(Column), len(slots)), np.int64)
         for shard, count in counts.items():
             if count.counted:
@@ -136,7 +139,8 @@ class PoolFacts:
 
     def _overlap(self, activation: Activation, own: Window, others: list[Activation]) -> Overlap:
         """Activations of the same households split what they do together, by their promises."""
-        slots, flags = range(own.first, own.stop), set()
+        slots = range(own.first, own.stop)
+        flags = set()
         rivals = [(activation, own)]
         for other in others:
             theirs = self.windows[other.id]

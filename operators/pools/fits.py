@@ -27,7 +27,8 @@ class FitCache:
         return not all(future.done() for _, future in self._jobs.values())
 
     def __call__(self, name: str, case: Case) -> Fit | None:
-        key, fingerprint = (name, case.origin + case.length), case.fingerprint()
+        key = (name, case.origin + case.length)
+        fingerprint = case.fingerprint()
         if key not in self._jobs or self._jobs[key][0] != fingerprint:
             self._jobs[key] = fingerprint, self._submit(partial(fit, METHODS[name], case))
         future = self._jobs[key][1]

@@ -62,8 +62,11 @@ class FlexibilityForecast:
             self._store.drop("experience", name)
 
     def _flexibility(self, past: list[PastResponse], first: int, households: int) -> Flexibility:
-        facts, model, shape = self._facts, ResponseModel.fit(past), ReboundShape.fit(past)
-        per_hour, zone = facts.grid.per_day // 24, ZoneInfo(facts.settings.timezone)
+        facts = self._facts
+        model = ResponseModel.fit(past)
+        shape = ReboundShape.fit(past)
+        per_hour = facts.grid.per_day // 24
+        zone = ZoneInfo(facts.settings.timezone)
         warmth = facts.weather(range(first, first + _HOURS * per_hour))[0].reshape(_HOURS, -1)
         rebound = -shape.released if shape else np.full(1, np.nan)
         hours = []
@@ -74,7 +77,8 @@ class FlexibilityForecast:
             kw, low, high = (
                 max(model.quantile(*when, households, q), 0.0) for q in (0.5, 0.025, 0.975)
             )
-            peak, energy = kw * rebound.max(), kw * rebound.sum() * facts.grid.hours
+            peak = kw * rebound.max()
+            energy = kw * rebound.sum() * facts.grid.hours
             figures = rounded(kw), rounded(low), rounded(high), rounded_or_none(peak)
             hours.append(FlexibleHour(start, degrees, *figures, rounded_or_none(energy)))
         sizes = sorted({max(round(share * households), 1) for share in _SUBSETS})

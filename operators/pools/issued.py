@@ -27,7 +27,9 @@ class IssuedResults:
     """A verification leaves only after it is stored, so a crash cannot reuse its revision."""
 
     def __init__(self, store: PoolStore, contract: PoolSettings, shards: int) -> None:
-        self._store, self._contract, self._shards = store, contract, shards
+        self._store = store
+        self._contract = contract
+        self._shards = shards
         self.status: dict[str, Status] = {}
         self._unreleased: list[_Issued] = []
         for record in store.all(_Issued, "issued"):
@@ -38,7 +40,8 @@ class IssuedResults:
 
     def offer(self, new: Verification) -> bool:
         """Store a result as the next revision, if it differs enough from the last."""
-        held, materiality = self._get(new.activation), self._contract.materiality_kwh
+        held = self._get(new.activation)
+        materiality = self._contract.materiality_kwh
         if held.verification and not differs(held.verification, new, materiality):
             return False
         new = msgspec.structs.replace(new, revision=held.revision + 1)
@@ -68,7 +71,8 @@ class IssuedResults:
 
     def collect(self, part: Contributions) -> list[HouseholdShare]:
         """The households' shares, once this is the last part that they waited for."""
-        name, held = part.enquiry.activation, self._get(part.enquiry.activation)
+        name = part.enquiry.activation
+        held = self._get(part.enquiry.activation)
         if not held.shares_owed or held.revision != part.enquiry.revision:
             return []
         self._store.put(part, "part", name, str(part.shard), str(part.part))
@@ -113,7 +117,8 @@ def differs(old: Verification, new: Verification, materiality_kwh: float) -> boo
     if any(getattr(old, name) != getattr(new, name) for name in outcome):
         return True
     for name in ("response_kwh", "rebound_kwh", "lead_kwh"):
-        before, after = getattr(old, name), getattr(new, name)
+        before = getattr(old, name)
+        after = getattr(new, name)
         if before is None or after is None:
             if before is not after:
                 return True

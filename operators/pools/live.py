@@ -25,7 +25,9 @@ class LiveDetector:
     """The baseline is fitted once, when the window opens, so that it holds still on the screen."""
 
     def __init__(self, name: str, store: PoolStore, facts: PoolFacts) -> None:
-        self._name, self._store, self._facts = name, store, facts
+        self._name = name
+        self._store = store
+        self._facts = facts
         self._announced = store.get(_Announced, "watch", name) or _Announced(0, [])
         self._fitted: tuple[tuple[Window, int], Fit] | None = None
         chosen = METHODS[facts.settings.baseline]
@@ -46,12 +48,14 @@ class LiveDetector:
     ) -> tuple[list[Detection], dict[int, ActivationInterval]]:
         """New detections, and the activation's view of each of its intervals."""
         evidence = self._facts.evidence(self._name)
-        own, basis = evidence.window, (evidence.window, evidence.counted)
+        own = evidence.window
+        basis = (evidence.window, evidence.counted)
         if self._fitted is None or self._fitted[0] != basis:
             usable = evidence.has_history
             fit = fits(self._method, evidence.case(METHODS[self._method])) if usable else None
             self._fitted = (basis, fit) if fit else None
-        slots, found = range(own.first, own.stop), []
+        slots = range(own.first, own.stop)
+        found = []
         parts = zip(slots, own.requested().tolist(), strict=True)
         views = {
             slot: ActivationInterval(evidence.activation, own.phase(slot), part)

@@ -32,14 +32,17 @@ class Pools:
     """The caller delivers what `flush` returns, makes the state durable, then calls `release`."""
 
     def __init__(self, settings: Settings, state: State, submit: Submit) -> None:
-        self._settings, self._state, self._submit = settings, state, submit
+        self._settings = settings
+        self._state = state
+        self._submit = submit
         stores = {_COMMON: PoolStore(state, _COMMON)}
         for key in state:
             owner, kind, *parts = key.split(SEPARATOR)
             stores.setdefault(owner, PoolStore(state, owner)).found(kind, tuple(parts))
         grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
         common = stores.pop(_COMMON)
-        self._weather, self._prices = WeatherLog(common, grid), PriceLog(common)
+        self._weather = WeatherLog(common, grid)
+        self._prices = PriceLog(common)
         self._stores = stores
         self._devices: dict[str, DeviceOffers] = {}
         for name in [name for name, store in stores.items() if store.parts("device-days")]:

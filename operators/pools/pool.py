@@ -49,10 +49,8 @@ class Pool:
         self.clock = Clock(store, facts.sums, settings, facts.grid)
         self.issued = IssuedResults(store, facts.settings, settings.shards)
         self.timeline = Timeline(store, facts)
-        self.dispatcher, self._flexibility = (
-            Dispatcher(store, facts),
-            FlexibilityForecast(store, facts),
-        )
+        self.dispatcher = Dispatcher(store, facts)
+        self._flexibility = FlexibilityForecast(store, facts)
         self._detectors = {one: LiveDetector(one, store, facts) for one in facts.activations}
         self._fits: defaultdict[str, FitCache] = defaultdict(lambda: FitCache(submit))
         self._final_slots = ceil(settings.final_after_hours / facts.grid.hours)
@@ -91,7 +89,9 @@ class Pool:
             self.touch(slots, stamp)
 
     def take_activation(self, message: ActivationMessage, stamp: float) -> None:
-        new, facts, closed = message.activation, self.facts, self.clock.times.closed
+        new = message.activation
+        facts = self.facts
+        closed = self.clock.times.closed
         held = facts.activations.get(new.id)
         if held is not None and (held == new or (new.revision or 0) < (held.revision or 0)):
             return
@@ -132,7 +132,8 @@ class Pool:
                 self._outgoing += self._flexibility.publish(self.clock.times.now, latest.households)
             if watermark < inf and self.clock.follow(watermark, self._needed_from()):
                 self._expire()
-        outgoing, self._outgoing = self._outgoing, []
+        outgoing = self._outgoing
+        self._outgoing = []
         return outgoing
 
     def release(self) -> list[Outgoing]:
@@ -154,7 +155,8 @@ class Pool:
         """Emit what is live. Intervals wait for the baseline of an activation that they are in."""
         now = until = self.clock.times.now
         for name in self._open():
-            detector, fits = self._detectors[name], self._fits[name]
+            detector = self._detectors[name]
+            fits = self._fits[name]
             if not detector.behind(now) or self.facts.activations[name].cancelled:
                 continue
             try:
@@ -173,12 +175,11 @@ class Pool:
         self._outgoing += self.timeline.advance(until, self._views)
 
     def _verify(self, name: str, watermark: float) -> None:
-        now, status, issued = (
-            self.clock.times.now,
-            self._status(name),
-            self.issued.status.get(name),
-        )
-        changes, fits = self._stale.get(name), self._fits[name]
+        now = self.clock.times.now
+        status = self._status(name)
+        issued = self.issued.status.get(name)
+        changes = self._stale.get(name)
+        fits = self._fits[name]
         if changes is None and issued == status and name not in self._unfinished:
             return
         if fits.busy or not self.facts.ready(name):

@@ -11,7 +11,9 @@ from schemas.internal import Sums
 
 class PoolSums:
     def __init__(self, store: PoolStore, grid: Grid, shards: int) -> None:
-        self._store, self._grid, self._shards = store, grid, shards
+        self._store = store
+        self._grid = grid
+        self._shards = shards
         self._days = {int(day) for scope, _, day in store.parts("sums") if scope == POOL_SCOPE}
         # The parts written last, which each new interval reads again.
         self._recent: dict[tuple[str, int, int], Ints] = {}
@@ -42,7 +44,8 @@ class PoolSums:
 
     def read(self, scope: str, slots: range, shard: int | None = None) -> Ints:
         """By column and slot, for one shard or all. Zero where nothing was sent."""
-        per_day, days = self._grid.per_day, self._grid.days(slots.start, slots.stop)
+        per_day = self._grid.per_day
+        days = self._grid.days(slots.start, slots.stop)
         columns = 2 * CONTROL_GROUPS if scope == CONTROL_SCOPE else len(Column)
         table = np.zeros((columns, len(days) * per_day), np.int64)
         for index, day in enumerate(days):
@@ -53,7 +56,8 @@ class PoolSums:
 
     def drop_before(self, slot: int) -> None:
         least = slot // self._grid.per_day
-        self._days, self._recent = {day for day in self._days if day >= least}, {}
+        self._days = {day for day in self._days if day >= least}
+        self._recent = {}
         for parts in self._store.parts("sums"):
             if int(parts[2]) < least:
                 self._store.drop("sums", *parts)

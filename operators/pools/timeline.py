@@ -40,7 +40,8 @@ class ActivationInterval:
     band_kw: float = np.nan
 
     def terms(self) -> dict[str, Any]:
-        asked, during = self.activation, self.phase == "response"
+        asked = self.activation
+        during = self.phase == "response"
         return {
             "phase": self.phase,
             "promised_kw": rounded(asked.kw * self.part) if during and asked.kw else None,
@@ -52,7 +53,9 @@ class ActivationInterval:
 
 class Timeline:
     def __init__(self, store: PoolStore, facts: PoolFacts) -> None:
-        self._store, self._facts, self._grid = store, facts, facts.grid
+        self._store = store
+        self._facts = facts
+        self._grid = facts.grid
         self.shown_until = store.get(int, "shown-until") or ALWAYS
         self.latest = store.get(PoolInterval, "latest")
         self._model: ExpectedLoad | None = None
@@ -74,7 +77,8 @@ class Timeline:
 
     def revise(self, views: dict[int, ActivationInterval]) -> list[PoolInterval | Detection]:
         """Say again the closed intervals whose load has changed."""
-        changed, self._changed = self._changed, {}
+        changed = self._changed
+        self._changed = {}
         outputs: list[PoolInterval | Detection] = []
         for _, slots in sorted(changed.items()):
             if past := range(slots.start, min(slots.stop, self.shown_until)):
@@ -119,7 +123,8 @@ class Timeline:
     def _show(
         self, slots: range, views: dict[int, ActivationInterval], learn: bool
     ) -> list[PoolInterval | Detection]:
-        per_day, day = self._grid.per_day, str(slots.start // self._grid.per_day)
+        per_day = self._grid.per_day
+        day = str(slots.start // self._grid.per_day)
         load, faults = self._read(slots)
         faulty = np.any(list(faults.values()), axis=0)
         table = self._store.floats(6, "shown", day)
@@ -142,7 +147,8 @@ class Timeline:
         rolling = _rolling(load.kw, per_day)
         outputs: list[PoolInterval | Detection] = []
         for at in news.tolist():
-            slot, view = slots[at], views.get(slots[at])
+            slot = slots[at]
+            view = views.get(slots[at])
             if view is not None and view.method is not None and not isnan(view.gap_kw):
                 shown[_BASELINE:, at] = fresh[_KW, at] + view.gap_kw, view.band_kw
             outputs.append(self._record(slot, shown[:, at].tolist(), rolling[at], view))
@@ -166,7 +172,8 @@ class Timeline:
                 earlier, faults = self._read(past)
                 spoilt = np.any(list(faults.values()), axis=0)
                 self._expect(past, earlier, spoilt, np.zeros((6, len(past))))
-        facts, own = self._facts, slice(self._grid.per_day, None)
+        facts = self._facts
+        own = slice(self._grid.per_day, None)
         zone, region = facts.settings.timezone, facts.settings.holidays
         days = calendar(self._grid, slots.start, slots.stop, zone, region)
         warmth = facts.weather(slots)[0]
@@ -191,7 +198,8 @@ class Timeline:
     def _record(
         self, slot: int, shown: list[float], rolling: list[float], view: ActivationInterval | None
     ) -> PoolInterval:
-        baseline, band = shown[_BASELINE], shown[_BAND]
+        baseline = shown[_BASELINE]
+        band = shown[_BAND]
         mean_1h, peak_1h, mean_24h, peak_24h = map(rounded_or_none, rolling)
         return PoolInterval(
             pool=self._facts.pool,

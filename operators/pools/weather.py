@@ -24,7 +24,8 @@ class WeatherLog:
         """Returns the slots whose weather may have changed."""
         by_day: defaultdict[tuple[str, int], dict[float, tuple[float, float]]] = defaultdict(dict)
         for record in records:
-            second, sun = record.time.timestamp(), record.irradiance_wm2
+            second = record.time.timestamp()
+            sun = record.irradiance_wm2
             values = record.temperature_c, nan if sun is None else sun
             by_day[record.site or "", int(second // DAY_SECONDS)][second] = values
         changed = []
@@ -77,7 +78,8 @@ def _interpolate(wanted: Floats, seconds: Floats, values: Floats) -> Floats:
     seconds = np.concatenate([[-np.inf], seconds[known], [np.inf]])
     values = np.concatenate([[nan], values[known], [nan]])
     after = np.searchsorted(seconds, wanted)
-    back, ahead = wanted - seconds[after - 1], seconds[after] - wanted
+    back = wanted - seconds[after - 1]
+    ahead = seconds[after] - wanted
     result = np.where(np.minimum(back, ahead) <= _REACH, values[after - (back < ahead)], nan)
     if (near := back + ahead <= 2 * _REACH).any():
         result[near] = np.interp(wanted[near], seconds[1:-1], values[1:-1])

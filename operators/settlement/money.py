@@ -19,7 +19,8 @@ def settle(record: Verification, contract: PoolSettings, previous: Settlement | 
         # While the lead or the rebound is unmeasured, the net energy is unknown.
         energy = min(energy, max(record.net_kwh or 0.0, 0.0))
     failed = record.verdict in ("partial", "not_delivered")
-    energy, shortfall = rounded(energy), rounded(max(promised - response, 0.0) * failed)
+    energy = rounded(energy)
+    shortfall = rounded(max(promised - response, 0.0) * failed)
     payment = _money(energy, contract.price_per_kwh)
     penalty = _money(shortfall, contract.penalty_per_kwh)
     return Settlement(

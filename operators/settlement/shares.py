@@ -22,7 +22,8 @@ def shares(
     if not rows:
         return []
     saved, level = np.array([row[1:] for row in rows], np.int64).T
-    size, response = level.astype(np.float64), np.zeros(len(rows), np.int64)
+    size = level.astype(np.float64)
+    response = np.zeros(len(rows), np.int64)
     if record.response_kwh is not None:
         own = saved * sign_of(record.direction)
         response = own + split(round(record.response_kwh.value * 1000) - int(own.sum()), size)

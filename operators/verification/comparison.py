@@ -44,7 +44,8 @@ class Comparison:
 
     def energy(self, part: slice, sign: int = 1) -> Energy | None:
         """The change over some intervals, in kWh. None if nothing at all was measured in them."""
-        load, change = self.evidence.load, self.change[part]
+        load = self.evidence.load
+        change = self.change[part]
         if not len(change):
             return Energy(0.0, 0.0, 0.0)
         known = ~np.isnan(change)
@@ -61,7 +62,8 @@ class Comparison:
         margin += abs((load.doubt_kw[part] * credit)[known].sum())
         # An interval that nobody reported earns nothing, though it may have been like the rest.
         margin += (~known).sum() * np.abs(change[known]).max()
-        value, hours = sign * change[known].sum(), self.evidence.grid.hours
+        value = sign * change[known].sum()
+        hours = self.evidence.grid.hours
         return Energy(*(rounded(kw * hours) for kw in (value, value - margin, value + margin)))
 
     def performance(self) -> float | None:
@@ -74,7 +76,8 @@ class Comparison:
             size = activation.kw or max(needed, _LEAST_LIMIT_SHARE * abs(activation.limit_kw), 1e-9)
             excess = self.over_limit()[response]
         elif activation.kw:
-            size, miss = activation.kw, self.promise - self.change
+            size = activation.kw
+            miss = self.promise - self.change
             miss = np.abs(miss) if settings.penalise_overdelivery else miss
             excess = (miss - self.band * self.evidence.overlap.credit)[response]
         else:
@@ -86,7 +89,8 @@ class Comparison:
 
         In an interval that the limit covers in part, the rest may run at the baseline.
         """
-        load, parts = self.evidence.load, self.evidence.window.requested()
+        load = self.evidence.load
+        parts = self.evidence.window.requested()
         limit = self.evidence.activation.limit_kw or 0.0
         allowed = limit + (1 - parts) * np.maximum(self.baseline + self.band - limit, 0.0)
         return np.asarray(load.kw - load.band(0.0) - allowed)

@@ -71,7 +71,8 @@ class Evidence:
 
     @property
     def has_history(self) -> bool:
-        quiet, per_day = np.flatnonzero(~np.isnan(self._history[0])), self.grid.per_day
+        quiet = np.flatnonzero(~np.isnan(self._history[0]))
+        per_day = self.grid.per_day
         # An hour's grace, since the first readings may be the ones that are missing.
         began = len(self._history[0]) - MIN_HISTORY_DAYS * per_day + per_day // 24
         return len(quiet) >= _LEAST_QUIET_DAYS * per_day and bool(quiet[0] <= began)
@@ -124,7 +125,8 @@ class Evidence:
         return np.where(spoilt | (load.coverage < self.settings.min_coverage), np.nan, load.kw)
 
     def _case(self, method: Method, origin: int, response: range, stop: int) -> Case:
-        per_day, history = self.grid.per_day, self._history[0][:origin]
+        per_day = self.grid.per_day
+        history = self._history[0][:origin]
         quiet = np.flatnonzero(~np.isnan(history))
         begin = max(int(quiet[0]) - 1, 0)
         origin = max(int(quiet[-1]) + 1, origin - _BRIDGE_DAYS * per_day)

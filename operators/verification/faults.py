@@ -41,7 +41,8 @@ def mimics_response(
 
     def share(part: slice) -> float:
         known = ~np.isnan(measured[part])
-        expected, unsure = baseline[part][known].sum(), band[part][known].sum()
+        expected = baseline[part][known].sum()
+        unsure = band[part][known].sum()
         return float(measured[part][known].sum() / expected) if expected > 2 * unsure else np.nan
 
     during = share(response)

@@ -58,7 +58,8 @@ def feed_flags(evidence: Evidence) -> set[str]:
 
 
 def baseline_flags(settled: Comparison, fitter: Fitter) -> set[str]:
-    evidence, flags = settled.evidence, set()
+    evidence = settled.evidence
+    flags = set()
     least = evidence.settings.scale_fault_below
     if mimics_response(evidence.load.kw, settled.baseline, settled.band, evidence.response, least):
         flags |= {"data_fault", "fault_scale"}

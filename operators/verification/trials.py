@@ -39,7 +39,9 @@ def trial(evidence: Evidence, method: str) -> Trial | None:
 def coarsened(comparison: Comparison, minutes: int) -> Coarse:
     """`dip_kw` is the largest change in the response, and `peak_kw` in the rebound."""
     evidence = comparison.evidence
-    activation, own, size = evidence.activation, evidence.window, minutes // evidence.grid.minutes
+    activation = evidence.activation
+    own = evidence.window
+    size = minutes // evidence.grid.minutes
     if own.exact_end - own.exact_start < size:
         return Coarse(activation.id, minutes)
     block = np.arange(own.first, own.stop) // size - own.first // size
@@ -48,7 +50,8 @@ def coarsened(comparison: Comparison, minutes: int) -> Coarse:
         """Outside the window the load is taken to be at its baseline."""
         return np.asarray(np.bincount(block, np.nan_to_num(values)) / size)
 
-    change, parts = blocks(comparison.change), blocks(own.requested())
+    change = blocks(comparison.change)
+    parts = blocks(own.requested())
     during = np.flatnonzero(parts)
     performance = comparison.performance() if size == 1 else None
     if size > 1 and activation.kw and activation.limit_kw is None:

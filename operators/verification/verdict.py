@@ -52,7 +52,8 @@ def verify(evidence: Evidence, status: Status, complete: bool, fitter: Fitter) -
             flags.add("no_weather")
     result: dict[str, Any] = {"verdict": "insufficient_data"}
     if status == "cancelled":
-        result, flags = {"verdict": None}, set()
+        result = {"verdict": None}
+        flags = set()
     elif settled is not None and not flags & BLOCKING:
         result = _result(settled)
         result["alternatives"] = tuple(
@@ -104,10 +105,8 @@ def _result(settled: Comparison) -> dict[str, Any]:
     response = settled.energy(span)
     if response is None:
         raise ValueError("a response with enough coverage has a measured interval")
-    lead, rebound = (
-        settled.energy(slice(span.start), -1),
-        settled.energy(slice(span.stop, None), -1),
-    )
+    lead = settled.energy(slice(span.start), -1)
+    rebound = settled.energy(slice(span.stop, None), -1)
     performance = settled.performance()
     return {
         "responded": response.low > 0,

@@ -32,7 +32,9 @@ class Agents:
         status: WorkerStatus,
         fail: Callable[[BaseException], None],
     ) -> None:
-        self._producer, self._status, self._fail = producer, status, fail
+        self._producer = producer
+        self._status = status
+        self._fail = fail
         self._settings = settings
         self._loop = asyncio.get_running_loop()
         self._runners: dict[tuple[StageName, int], Runner] = {}

@@ -88,7 +88,8 @@ def read(kafka: KafkaSettings, topic: str, idle_seconds: float | None) -> Iterat
         partitions = [TopicPartition(topic, number) for number in sorted(numbers)]
         consumer.assign(partitions)
         consumer.seek_to_beginning()
-        ends, last = consumer.end_offsets(partitions), time.monotonic()
+        ends = consumer.end_offsets(partitions)
+        last = time.monotonic()
         while True:
             for records in consumer.poll(timeout_ms=100).values():
                 yield from (record.value for record in records if record.value is not None)

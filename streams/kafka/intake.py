@@ -40,7 +40,9 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
     """Offsets are committed only after the broker has stored what was made of them."""
 
     def __init__(self, settings: Settings, producer: Producer, status: WorkerStatus) -> None:
-        self._settings, self._producer, self._status = settings, producer, status
+        self._settings = settings
+        self._producer = producer
+        self._status = status
         self._intake = Intake(settings)
         self._kinds = {producer.topics.public(kind): kind for kind in INPUTS}
         session_ms = int(settings.kafka.session_seconds * 1000)
@@ -84,7 +86,8 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
     async def on_partitions_revoked(self, revoked: object) -> None:
         async with self._lock:
             await self._commit()
-            self._end, self._uncommitted = None, {}
+            self._end = None
+            self._uncommitted = {}
 
     async def on_partitions_assigned(self, assigned: object) -> None:
         self._end = None
@@ -92,8 +95,10 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
     async def _forward(self, batches: dict[TopicPartition, list[Any]]) -> None:
         outgoing: list[Outgoing] = []
         for where, records in batches.items():
-            kind, source = self._kinds[where.topic], Source(where.topic, where.partition)
-            values, offsets = [r.value or b"" for r in records], [r.offset for r in records]
+            kind = self._kinds[where.topic]
+            source = Source(where.topic, where.partition)
+            values = [r.value or b"" for r in records]
+            offsets = [r.offset for r in records]
             outgoing += self._intake.messages(kind, values, offsets, source, time.time())
             self._uncommitted[where] = offsets[-1] + 1
             self._status.messages[kind] += len(records)
@@ -146,7 +151,8 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
     async def _commit(self) -> None:
         self._next_commit = time.monotonic() + _COMMIT_SECONDS
         await self._await_receipts()
-        offsets, self._uncommitted = self._uncommitted, {}
+        offsets = self._uncommitted
+        self._uncommitted = {}
         if offsets:
             try:
                 await self._consumer.commit(offsets)

@@ -73,7 +73,8 @@ def _bundled(messages: list[bytes]) -> Iterator[bytes]:
     for message in messages:
         if bundle and size + len(message) > _BUNDLE_BYTES:
             yield pack(bundle)
-            bundle, size = [], 0
+            bundle = []
+            size = 0
         bundle.append(msgspec.Raw(message))
         size += len(message)
     yield pack(bundle)

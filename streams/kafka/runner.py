@@ -49,12 +49,10 @@ class Runner:
     def __init__(
         self, context: StageContext, number: int, producer: Producer, status: WorkerStatus
     ) -> None:
-        self._context, self._number, self._producer, self._status = (
-            context,
-            number,
-            producer,
-            status,
-        )
+        self._context = context
+        self._number = number
+        self._producer = producer
+        self._status = status
         self._app = context.table.app
         self._where = TP(producer.topics.stage(context.name), number)
         self._state = tables.TablePartition(context.table, number)
@@ -62,7 +60,8 @@ class Runner:
         # Earlier watermarks cannot vouch for what a previous owner left half sent.
         self._born = time.time()
         self._inbox: list[bytes] = []
-        self._wake, self._room = asyncio.Event(), asyncio.Event()
+        self._wake = asyncio.Event()
+        self._room = asyncio.Event()
         self._sought_at = self._committed_at = -_IDLE_COMMIT_SECONDS
         self._closing = False
         self._unpublished: deque[float] = deque(maxlen=1000)
@@ -108,11 +107,15 @@ class Runner:
     async def _run(self) -> None:
         stage = await self._in_thread(lambda: self._context.build(self._number, self._state))
         self.stage = stage
-        flushed_at, rest, due = time.monotonic(), 0.0, False
+        flushed_at = time.monotonic()
+        rest = 0.0
+        due = False
         while not self._closing:
             await self._wake.wait()
             self._wake.clear()
-            records, self._inbox, applied = self._inbox, [], self._next
+            records = self._inbox
+            self._inbox = []
+            applied = self._next
             self._room.set()
             # Nothing downstream acts before a watermark, so until one comes there is no hurry.
             due |= not records or await self._in_thread(lambda: self._apply(stage, records))  # noqa: B023
@@ -120,7 +123,8 @@ class Runner:
             waited = time.monotonic() - flushed_at
             if waited >= rest and (due or waited >= _LONGEST_ROUND_SECONDS):
                 rest = _REST_PER_FLUSH * max(await self._flush(stage) - _CHEAP_SECONDS, 0.0)
-                flushed_at, due = time.monotonic(), False
+                flushed_at = time.monotonic()
+                due = False
             elif due:
                 asyncio.get_running_loop().call_later(rest - waited, self.wake)
 

@@ -45,10 +45,8 @@ def create_public(settings: Settings) -> None:
 def prepare(settings: Settings) -> Layout:
     """Create the topics that are missing, unless the settings contradict the stored state."""
     layout = _agree_layout(settings)
-    topics, roomy = (
-        Topics(settings.kafka.topic_prefix),
-        {"max.message.bytes": str(MAX_RECORD_BYTES)},
-    )
+    topics = Topics(settings.kafka.topic_prefix)
+    roomy = {"max.message.bytes": str(MAX_RECORD_BYTES)}
     queue = roomy | {"retention.ms": str(7 * _DAY_MS)}
     # A worker that returns with old files must still find the deletions made since.
     table = roomy | {

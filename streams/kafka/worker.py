@@ -51,7 +51,8 @@ def run(settings: Settings) -> None:
 
 
 async def _serve(settings: Settings, folder: Path, status: WorkerStatus) -> None:
-    stopping, failures = asyncio.Event(), list[BaseException]()
+    stopping = asyncio.Event()
+    failures = list[BaseException]()
 
     def fail(error: BaseException) -> None:
         failures.append(error)

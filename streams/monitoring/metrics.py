@@ -120,10 +120,12 @@ def serving(status: WorkerStatus, host: str, port: int) -> Iterator[None]:
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self) -> None:
             if (path := self.path.partition("?")[0]) == "/metrics":
-                code, body = 200, generate_latest(registry)
+                code = 200
+                body = generate_latest(registry)
             elif path in checks:
                 problem = checks[path]()
-                code, body = 503 if problem else 200, f"{problem or 'ok'}\n".encode()
+                code = 503 if problem else 200
+                body = f"{problem or 'ok'}\n".encode()
             else:
                 code, body = 404, b"see /metrics, /healthz or /readyz\n"
             self.send_response(code)

@@ -30,14 +30,16 @@ class WorkerStatus:
         self._flushed_at: dict[tuple[StageName, int], float] = {}
 
     def intake_moved(self, backlog: int) -> None:
-        self.backlog, self._intake_at = backlog, time.monotonic()
+        self.backlog = backlog
+        self._intake_at = time.monotonic()
 
     def flushed(self, stage: StageName, partition: int, watermark: float) -> None:
         self._flushed_at[stage, partition] = time.monotonic()
         self.watermarks[stage, partition] = watermark
 
     def partitions_lost(self) -> None:
-        self._flushed_at, self.watermarks = {}, {}
+        self._flushed_at = {}
+        self.watermarks = {}
 
     def emitted(self, output: Output) -> None:
         match output:
@@ -52,7 +54,8 @@ class WorkerStatus:
 
     def not_ready(self) -> str | None:
         """Why the worker is not keeping up, if it is not."""
-        now, assigned = time.monotonic(), self.assigned()
+        now = time.monotonic()
+        assigned = self.assigned()
         if self._intake_at is None or now - self._intake_at > _FRESH_SECONDS:
             return "intake is not reading from Kafka"
         if assigned is None:

@@ -47,7 +47,8 @@ class Table:
     """The table of one topic. It takes the fields that it has a column for."""
 
     def __init__(self, connection: Connection, topic: str) -> None:
-        self._connection, self._decoder = connection, msgspec.json.Decoder(OUTPUTS[topic])
+        self._connection = connection
+        self._decoder = msgspec.json.Decoder(OUTPUTS[topic])
         name = topic.replace("-", "_")
         described = connection.execute(
             "SELECT attname FROM pg_attribute WHERE attrelid = %s::regclass AND attnum > 0 "
