@@ -12,6 +12,7 @@ from pytest import approx
 import flexwatch
 from flexwatch import Membership, Settings, UnusableError, load_settings
 from flexwatch.simulator.faults import FAULTS
+from tests.support.docs import blocks
 from tests.support.pools import Plain, asked, at, real, run, simulated
 from tests.support.services import end, free_port, get, lines, until
 
@@ -34,6 +35,8 @@ def test_the_demo_shows_detections_and_then_three_verdicts(call, tmp_path):
     )
     verdicts = [row["verdict"] for row in csv.DictReader((tmp_path / "demo/settlement.csv").open())]
     assert verdicts == ["delivered", "partial", "not_delivered"]
+    [shown] = blocks("README.md", "text")
+    assert [part for part in shown.split("…\n") if part not in out] == []
 
 
 def test_the_demo_serves_metrics_until_it_is_stopped(tmp_path):
