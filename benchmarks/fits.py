@@ -8,7 +8,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from benchmarks.rig import report
 from flexwatch import Pipeline, Scenario, simulate
 from flexwatch.simulator.scenario import Order
-from operators.verification.trials import compare
+from operators.baselines import fit_now
+from operators.verification.comparison import compare
 
 
 def main() -> None:
@@ -21,7 +22,7 @@ def main() -> None:
         times = []
         for _ in range(4):
             began = time.perf_counter()
-            if compare(facts.evidence("a"), method) is None:
+            if compare(facts.evidence("a"), method, fit_now) is None:
                 raise SystemExit(f"{method} gave no baseline")
             times.append(time.perf_counter() - began)
         # The first round pays for the imports.

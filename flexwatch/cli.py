@@ -15,6 +15,7 @@ from flexwatch.commands import (
     planning,
     replay,
     simulate,
+    statement,
 )
 from schemas.settings import UnusableError
 
@@ -31,6 +32,7 @@ for command in (
     simulate.simulate,
     backtest.backtest,
     audit.audit,
+    statement.statement,
     kafka.worker,
     kafka.publish,
     kafka.tail,

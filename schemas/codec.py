@@ -11,7 +11,8 @@ from zlib import crc32
 import cramjam
 import msgspec
 
-VERSION = 1
+# Format 2 added keys, messages and fields to format 1, whose values are read as they are.
+VERSION = 2
 MAX_UNPACKED_BYTES = 256 * 2**20
 _HEADER = Struct("<BII")
 
@@ -31,9 +32,9 @@ def pack(value: object) -> bytes:
 def unpack(data: bytes, kind: type[T]) -> T:
     if len(data) < _HEADER.size:
         raise StoredFormError("stored data is cut short")
-    if data[0] != VERSION:
+    if not 1 <= data[0] <= VERSION:
         raise StoredFormError(
-            f"stored data has format {data[0]}, and this release reads format {VERSION}"
+            f"stored data has format {data[0]}, and this release reads 1 to {VERSION}"
         )
     _, size, checksum = _HEADER.unpack_from(data)
     if size > MAX_UNPACKED_BYTES:

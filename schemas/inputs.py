@@ -13,6 +13,7 @@ from schemas.limits import (
     Kw,
     Kwh,
     Name,
+    PricePerKwh,
     Revision,
     SideMinutes,
     Time,
@@ -71,7 +72,8 @@ class Activation(Struct, frozen=True, omit_defaults=True):
     The pool may be steered from `lead_minutes` before `start`. `rebound_minutes` defaults to twice
     the duration, at most 6 hours, and `rebound_kw` is how far the load may then overshoot the
     baseline. `households` names the whole set that was bid, if not the whole pool. The highest
-    `revision` of an `id` stands, then the later.
+    `revision` of an `id` stands, then the later; a higher one can move it to another pool. The
+    price, the penalty and the baseline method default to the pool's settings at admission.
     """
 
     id: Name
@@ -92,6 +94,9 @@ class Activation(Struct, frozen=True, omit_defaults=True):
     ) = None
     revision: Revision | None = None
     cancelled: bool | None = None
+    price_per_kwh: PricePerKwh | None = None
+    penalty_per_kwh: PricePerKwh | None = None
+    baseline: Name | None = None
 
     def __post_init__(self) -> None:
         check_span(self.start, self.end, limits.MAX_DURATION)

@@ -5,11 +5,14 @@ compare stamps with those of watermarks; they never look at a clock. Tags and fi
 of the stored form, so they stay when a class is renamed.
 """
 
+from hashlib import sha256
+
 from msgspec import Struct
 
 from schemas.devices import Charge, DeviceReading, Price
 from schemas.inputs import Activation, Bounds, Membership, Request, Weather
 from schemas.outputs import Source
+from schemas.terms import Terms
 
 
 class Frame(Struct, frozen=True, tag="Frame"):
@@ -38,11 +41,74 @@ class MembershipBatch(Struct, frozen=True, tag="Enrolment"):
 
 
 class ActivationMessage(Struct, frozen=True, tag="Command"):
-    """An activation on its way to every shard, and from its home shard to its pool."""
+    """An activation on its way to admission."""
 
     stamp: float
     activation: Activation
     source: Source
+
+
+class Admitted(Struct, frozen=True, tag="Admitted"):
+    """From admission to every shard, and to the activation's pool.
+
+    `version` counts the changes of this id, and `serial` all admissions. Pools that held the id
+    before have used its revisions up to `issued`.
+    """
+
+    stamp: float
+    activation: Activation
+    terms: Terms
+    version: int
+    issued: int
+    serial: int
+
+
+class Withdrawal(Struct, frozen=True, tag="Withdrawal"):
+    """From admission to a pool: this activation moves to another one."""
+
+    stamp: float
+    pool: str
+    activation: str
+    version: int
+
+
+class Withdrawn(Struct, frozen=True, tag="Withdrawn"):
+    """The answer to a `Withdrawal`, once the pool has published its last `revision`."""
+
+    stamp: float
+    activation: str
+    version: int
+    revision: int
+
+
+class Decision(Struct, frozen=True):
+    """A request, split over homes."""
+
+    request: Request
+    households: list[str]
+    kw: list[float]
+    cost: float
+    probability: float
+
+
+class Proposal(Struct, frozen=True, tag="Proposal"):
+    """From a pool to admission: how it would meet a request, or the `reason` why it cannot."""
+
+    stamp: float
+    request: Request
+    source: Source
+    decision: Decision | None
+    reason: str = ""
+
+
+class Claim(Struct, frozen=True, tag="Claim"):
+    """From a pool to admission: an id that it held in format 1, and what is left of it."""
+
+    stamp: float
+    pool: str
+    activation_id: str
+    activation: Activation | None
+    request: Request | None
 
 
 class WeatherAndPrices(Struct, frozen=True, tag="Observations"):
@@ -80,11 +146,15 @@ class DeviceBatch(Struct, frozen=True, tag="DeviceData"):
 
 
 class Watermark(Struct, frozen=True, tag="Mark"):
-    """All that was in Kafka at `stamp`, in the `sources` among `of` in all, has gone ahead."""
+    """All that was in Kafka at `stamp`, in the `sources` among `of` in all, has gone ahead.
+
+    From a shard, `admitted` is the serial of the latest admission that it has applied.
+    """
 
     stamp: float
     sources: list[str]
     of: int
+    admitted: int = 0
 
 
 class Horizon(Struct, frozen=True, tag="Horizon"):
@@ -113,6 +183,20 @@ class Sums(Struct, frozen=True, tag="Sums"):
     values: bytes  # int64, a column at a time
 
 
+class SharedHomes(Struct, frozen=True):
+    """The `counted` households of an activation that just these `others` count at the same time.
+
+    The others come without their lists of households.
+    """
+
+    others: tuple[Activation, ...]
+    counted: int
+
+    @property
+    def key(self) -> str:
+        return sha256("\n".join(one.id for one in self.others).encode()).hexdigest()[:16]
+
+
 class HouseholdCount(Struct, frozen=True):
     """How many of a shard's households an activation has.
 
@@ -125,6 +209,7 @@ class HouseholdCount(Struct, frozen=True):
     counted: int
     scoped: bool
     absent: int
+    shared: tuple[SharedHomes, ...] = ()
 
 
 class Span(Struct, frozen=True, order=True):
@@ -165,12 +250,15 @@ class Contributions(Struct, frozen=True, tag="Contributions"):
     households: list[str]
     saved_wh: list[int]  # its usual energy in the response, less what it used
     level_wh: list[int]  # its mean absolute reading
+    noise_wh: list[int] = []  # the standard deviation of `saved_wh` on quiet days
+    groups: list[str] = []  # the key of its `SharedHomes`, or empty
 
 
 LedgerMessage = (
     Frame
     | MembershipBatch
     | ActivationMessage
+    | Admitted
     | WeatherAndPrices
     | BoundsBatch
     | RequestMessage
@@ -178,15 +266,20 @@ LedgerMessage = (
     | Watermark
     | Horizon
     | ContributionQuery
+    | Withdrawn
+    | Proposal
+    | Claim
 )
 PoolMessage = (
     Sums
     | Roster
     | ActivationMessage
+    | Admitted
     | WeatherAndPrices
     | BoundsBatch
     | RequestMessage
     | DeviceBatch
     | Watermark
     | Contributions
+    | Withdrawal
 )

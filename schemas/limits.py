@@ -37,6 +37,7 @@ Kw = Annotated[float, Meta(ge=-MAX_KW, le=MAX_KW)]
 UnsignedKw = Annotated[float, Meta(ge=0, le=MAX_KW)]
 Revision = Annotated[int, Meta(ge=0, le=MAX_REVISION)]
 SideMinutes = Annotated[int, Meta(ge=0, le=MAX_SIDE_MINUTES)]
+PricePerKwh = Annotated[float, Meta(ge=0, le=1e6)]
 Fraction = Annotated[float, Meta(ge=0, le=1)]
 
 

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from schemas.devices import FlexOffer, Schedule
 from schemas.limits import Time
+from schemas.settings import SettleBy
 from schemas.units import Direction
 
 Phase = Literal["lead", "response", "rebound"]
@@ -124,7 +125,8 @@ class Verification(Struct, frozen=True, kw_only=True):
 
     `response_kwh` is positive in the requested direction, `lead_kwh` and `rebound_kwh` against it,
     and `net_kwh` is the response less both. They are null when the verdict is `insufficient_data`,
-    and `flags` then says why. A cancelled activation has no verdict.
+    and `flags` then says why. A cancelled activation has no verdict. `shared_error` is the share of
+    the energies' variance that results of other days have too, which a total has to allow for.
     """
 
     schema: int = 1
@@ -154,13 +156,16 @@ class Verification(Struct, frozen=True, kw_only=True):
     inputs_digest: str
     alternatives: tuple[Alternative, ...] = ()
     intervals: tuple[VerifiedInterval, ...]
+    shared_error: float | None = None
 
 
 class Settlement(Struct, frozen=True, kw_only=True):
     """The energy and money that one revision of a verification is worth.
 
     `amount` is `payment` less `penalty`. The `change` fields are the difference from the previous
-    revision. Money is a decimal string, exact to the cent.
+    revision. Money is a decimal string, exact to the cent. The fields from `price_per_kwh` on are
+    the terms that were applied; records of format 1 lack them. With `settle_by` of `period` the
+    energy and the money are zero here, and are on the period's statement.
     """
 
     schema: int = 1
@@ -178,12 +183,25 @@ class Settlement(Struct, frozen=True, kw_only=True):
     amount: Decimal
     energy_change_kwh: float
     amount_change: Decimal
+    price_per_kwh: float | None = None
+    penalty_per_kwh: float | None = None
+    settle_by: SettleBy | None = None
+    settle_rebound: bool | None = None
+    pay_overdelivery: bool | None = None
+    baseline: str | None = None
+    timezone: str | None = None
+    min_performance: float | None = None
+    tolerance: float | None = None
+    penalise_overdelivery: bool | None = None
+    min_coverage: float | None = None
+    scale_fault_below: float | None = None
 
 
 class HouseholdShare(Struct, frozen=True, kw_only=True):
     """A household's part in a final settlement. The `of` shares of a revision add up to it exactly.
 
-    `response_kwh` is negative for a household that went against the request.
+    `response_kwh` is negative for a household that went against the request. `noise_kwh` is its
+    standard deviation on quiet days, and `mean_kw` the household's mean absolute load.
     """
 
     schema: int = 1
@@ -195,6 +213,8 @@ class HouseholdShare(Struct, frozen=True, kw_only=True):
     response_kwh: float
     energy_kwh: float
     amount: Decimal
+    noise_kwh: float | None = None
+    mean_kw: float | None = None
 
 
 class FlexibleHour(Struct, frozen=True):

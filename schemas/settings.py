@@ -7,10 +7,11 @@ from zoneinfo import ZoneInfo
 import msgspec
 from msgspec import Meta, Struct
 
-from schemas.limits import Fraction, Name
+from schemas.limits import Fraction, Name, PricePerKwh
 from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
 MIN_HISTORY_DAYS = 7
+SettleBy = Literal["activation", "period"]
 Interval = Literal[5, 10, 15, 20, 30, 60]
 
 
@@ -33,11 +34,12 @@ class PoolSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     min_coverage: Annotated[float, Meta(gt=0, le=1)] = 0.7
     scale_fault_below: Fraction = 0.125
     materiality_kwh: Annotated[float, Meta(ge=0, le=1e9)] = 0.1
-    price_per_kwh: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
-    penalty_per_kwh: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
+    price_per_kwh: PricePerKwh = 0.0
+    penalty_per_kwh: PricePerKwh = 0.0
     currency: Annotated[str, Meta(pattern=r"^[A-Z]{3}$(?!\n)")] = "EUR"
     settle_rebound: bool = False
     pay_overdelivery: bool = False
+    settle_by: SettleBy = "activation"
     offer_model: Literal["pattern", "logistic", "most-frequent", "arima"] = "pattern"
     heat_pump_sharing: Literal["caf", "wfd"] = "caf"
     comfort_c: tuple[float, float] = (20.0, 23.0)

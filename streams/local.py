@@ -16,12 +16,14 @@ from operators.ledger.shard import Ledger
 from operators.pools.facts import PoolFacts
 from operators.pools.partition import Pools
 from schemas.inputs import INPUTS, Activation, Input
-from schemas.internal import Watermark
+from schemas.internal import Horizon, Watermark
 from schemas.outputs import Output, Rejection, Source
 from schemas.settings import Settings
 from schemas.topics import TOPIC_OF
 
 Tables = dict[tuple[StageName, int], dict[str, bytes]]
+# After the last message, one round lets its stamp pass and one lets `settle_seconds` pass.
+_STILL_ROUNDS = 2
 
 
 class Pipeline:
@@ -46,6 +48,10 @@ class Pipeline:
         self._ahead = 0.0
         self._sent = 0
         self._progress: Callable[[int, int], None] = lambda *_: None
+        self._in_flight = False
+        # Tables of an earlier format are upgraded by messages between the stages.
+        for partition in self.pools:
+            self.route(partition.flush())
 
     @property
     def now(self) -> float:
@@ -70,6 +76,7 @@ class Pipeline:
             if isinstance(item, Routed):
                 stages: Sequence[Any] = self.ledgers if item.stage == "ledger" else self.pools
                 stages[item.partition].apply(item.message)
+                self._in_flight |= not isinstance(item.message, Watermark | Horizon)
             elif isinstance(item, Activation):
                 self.send([item])
             else:
@@ -77,9 +84,10 @@ class Pipeline:
 
     def poll(self) -> list[Output]:
         """All outputs since the last call, as if the input had now been still for a while."""
-        for _ in range(3):
+        still = 0
+        while still < _STILL_ROUNDS:
             self._ahead += self.settings.settle_seconds + 1e-3
-            self._flush(self.now)
+            still = 0 if self._flush(self.now) else still + 1
         return self._take()
 
     def finish(self, progress: Callable[[int, int], None] = lambda *_: None) -> list[Output]:
@@ -88,9 +96,8 @@ class Pipeline:
         `progress` is told how many activations have been verified, and how many there are.
         """
         self._progress = progress
-        # The second round works out the households' shares.
-        for _ in range(2):
-            self._flush(inf)
+        while self._flush(inf):
+            pass
         return self._take()
 
     def facts(self) -> dict[str, PoolFacts]:
@@ -108,12 +115,15 @@ class Pipeline:
         """Those that have not been taken by `poll` or `finish`."""
         return [output for output in self._outputs if isinstance(output, Rejection)]
 
-    def _flush(self, stamp: float) -> None:
+    def _flush(self, stamp: float) -> bool:
+        """One round of every stage. Returns whether any sent another something to work on."""
+        self._in_flight = False
         self.route(to_all("ledger", self.settings.shards, Watermark(stamp, ["local"], 1)))
         stages: list[Ledger | Pools] = [*self.ledgers, *self.pools]
         for stage in stages:
             self.route(stage.flush())
             self.route(stage.release())
+        return self._in_flight
 
     def _fit(self, job: Callable[[], Fit | None]) -> Future[Fit | None]:
         pools = [pool for partition in self.pools for pool in partition.pools.values()]

@@ -1,5 +1,6 @@
 import os
 import sys
+from dataclasses import replace
 
 # Before numpy loads, as the command line does.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -9,6 +10,7 @@ import pytest
 from hypothesis import settings
 
 from flexwatch.cli import main
+from operators.baselines import DEFAULT, METHODS
 from tests.support.services import Kafka, Postgres, Site
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -49,3 +51,17 @@ def call(monkeypatch, capsys, tmp_path):
         return stop.value.code, *capsys.readouterr()
 
     return invoke
+
+
+@pytest.fixture
+def later_method(monkeypatch):
+    """Installs a release whose default baseline is 2% higher, and has the next version."""
+
+    def install():
+        old = METHODS[DEFAULT]
+        new = replace(
+            old, estimate=lambda *case: 1.02 * old.estimate(*case), version=old.version + 1
+        )
+        monkeypatch.setitem(METHODS, DEFAULT, new)
+
+    return install

@@ -25,6 +25,7 @@ _TRUTHS = dict.fromkeys(("true", "yes", "y", "1", "x", "wahr", "ja"), True)
 _TRUTHS |= dict.fromkeys(("false", "no", "n", "0", "falsch", "nein"), False)
 _MINUTES: dict[str | None, float] = {None: 1, "min": 1, "mins": 1, "h": 60, "hours": 60}
 _KW: dict[str | None, float] = {unit: POWER.get(unit or "kw", 1.0) for unit in (None, *POWER)}
+_PER_KWH: dict[str | None, float] = {unit: 1 / kwh for unit, kwh in ENERGY.items()}
 _FAHRENHEIT = ("f", "degf", "fahrenheit")
 _KELVIN = ("k", "kelvin")
 
@@ -144,6 +145,9 @@ def _activations(fields: _Fields) -> FieldValues:
         values |= fields.amounts(name, _MINUTES)
     for name in ("limit_kw", "rebound_kw", "kw"):
         values |= fields.amounts(name, _KW)
+    for name in ("price_per_kwh", "penalty_per_kwh"):
+        values |= fields.amounts(name, _PER_KWH)
+    values |= fields.words("baseline", str)
     values |= fields.words("cancelled", lambda text: _TRUTHS.get(text.lower(), text))
     return values | fields.words("households", _household_list) | _written(times)
 

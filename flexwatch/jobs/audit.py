@@ -7,8 +7,8 @@ import msgspec
 
 from flexwatch.files.formats import Paths, files, json_objects
 from flexwatch.files.options import FileOptions
-from operators.baselines import METHODS
-from operators.baselines.uncertainty import fit
+from operators.baselines import fit_now
+from operators.verification.revisions import NEW_METHOD
 from operators.verification.verdict import verify
 from schemas.outputs import Verification
 from schemas.settings import UnusableError
@@ -52,9 +52,16 @@ def differences(issued: Verification, pipeline: Pipeline) -> list[str]:
         facts.evidence(issued.activation),
         status,
         "window_incomplete" not in issued.flags,
-        lambda name, case: fit(METHODS[name], case),
+        fit_now,
     )
     again = msgspec.structs.replace(again, revision=issued.revision)
+    if issued.shared_error is None:
+        # Records of format 1 lack it.
+        again = msgspec.structs.replace(again, shared_error=None)
+    # That flag tells of the revision before, not of the input.
+    issued = msgspec.structs.replace(
+        issued, flags=tuple(f for f in issued.flags if f != NEW_METHOD)
+    )
     found = list(_compare("", msgspec.to_builtins(issued), msgspec.to_builtins(again)))
     if issued.inputs_digest != again.inputs_digest:
         found.insert(

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from flexwatch.jobs.progress import ReportProgress
-from operators.baselines import METHODS
+from operators.baselines import METHODS, fit_now
 from operators.baselines.backtest import FLOOR, Coarse, PoolBacktest, Trial, score
 from operators.core.columns import POOL_SCOPE
 from operators.core.load import Load
 from operators.core.windows import AFTER_DAYS
 from operators.pools.facts import PoolFacts
+from operators.verification.comparison import compare
 from operators.verification.evidence import Evidence
 from operators.verification.faults import any_fault
-from operators.verification.trials import coarsened, compare, trial
+from operators.verification.trials import coarsened, trial
 from schemas.inputs import Activation
 from schemas.limits import MAX_NAMED_HOUSEHOLDS
 from schemas.settings import MIN_HISTORY_DAYS, UnusableError
@@ -83,7 +84,9 @@ def _coarse(facts: PoolFacts) -> list[Coarse]:
     own = facts.grid.minutes
     lengths = sorted({own, *(one for one in _COARSER_MINUTES if one % own == 0)})
     active = (name for name, one in facts.activations.items() if not one.cancelled)
-    compared = (compare(facts.evidence(name), facts.settings.baseline) for name in active)
+    compared = (
+        compare(facts.evidence(name), facts.terms[name].baseline, fit_now) for name in active
+    )
     return [coarsened(one, minutes) for one in compared if one for minutes in lengths]
 
 

@@ -1,6 +1,6 @@
 """Run files through the pipeline."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from flexwatch.files.options import FileOptions
 from flexwatch.files.writing import write_files
 from flexwatch.jobs.loading import loaded
 from flexwatch.jobs.progress import ReportProgress
+from flexwatch.jobs.statement import settle_up
 from flexwatch.report.settlement import settlement_csv, shares_csv
 from flexwatch.report.verification import verification_report
 from schemas.outputs import (
@@ -67,20 +68,23 @@ class Replay:
         }
 
     def write(self, folder: Path | str) -> None:
-        """Write the JSON Lines files, settlement.csv, shares.csv and report.html."""
+        """Write the JSON Lines files, settlement.csv, shares.csv, report.html and a statement."""
         standing = self.standing
-        records = {
+        records: dict[str, Sequence[Output]] = {
             "verifications": self.verifications,
+            "settlements": self.settlements,
+            "shares": self.shares,
             "detections": self.detections,
             "flexibility": [*{(f.pool, f.direction): f for f in self.flexibility}.values()],
             "rejected": self.rejections,
         }
         encode = msgspec.json.Encoder().encode_lines
-        contents = {f"{name}.jsonl": encode(lines) for name, lines in records.items()}  # type: ignore[arg-type]
+        contents = {f"{name}.jsonl": encode(lines) for name, lines in records.items()}
         contents["settlement.csv"] = settlement_csv(standing, self.settlements).encode()
         contents["shares.csv"] = shares_csv(standing, self.shares).encode()
         page = verification_report(standing, self.settings, len(self.rejections))
         contents["report.html"] = page.encode()
+        contents |= settle_up(lambda topic, _: records[topic], self.settings)[1]
         write_files(Path(folder), contents)
 
 

@@ -1,5 +1,6 @@
 """Fill in a page's template."""
 
+from decimal import Decimal
 from math import isnan
 from typing import Any
 
@@ -14,8 +15,8 @@ def render(template: str, **values: Any) -> str:
     return pages.get_template(template).render(**values)
 
 
-def _number(value: float | None, digits: int = 1) -> str:
+def _number(value: float | Decimal | None, digits: int = 1) -> str:
     if value is None or isnan(value):
         return "\u2013"
     # Adding zero turns a negative zero into a plain one.
-    return f"{round(value, digits) + 0:,.{digits}f}"
+    return f"{round(float(value), digits) + 0:,.{digits}f}"

@@ -6,11 +6,12 @@
 from functools import partial
 
 from operators.baselines import days, regression, two_sided, x_of_y
-from operators.baselines.case import Method
+from operators.baselines.case import Case, Method
 from operators.baselines.control_group import control_group
 from operators.baselines.hybrid import hybrid
 from operators.baselines.online import online, online_two_sided
-from schemas.settings import Settings, UnusableError
+from operators.baselines.uncertainty import Fit, fit
+from schemas.settings import PoolSettings, Settings, UnusableError
 
 DEFAULT = "online"
 
@@ -54,11 +55,22 @@ for _name in ("high-5-of-10", "low-5-of-10", "mid-4-of-6", "high-5-of-10-multipl
     METHODS[_name] = METHODS[_name]
 
 
+def fit_now(name: str, case: Case) -> Fit | None:
+    """The `Fitter` that neither caches nor defers."""
+    return fit(METHODS[name], case)
+
+
+def unusable(pool: PoolSettings) -> str | None:
+    """Why, if these settings name a method that does not exist or lacks what it needs."""
+    for name in (pool.baseline, *pool.alternatives):
+        if name not in METHODS and x_of_y.named(name) is None:
+            return f"unknown baseline {name!r}: use one of {', '.join(METHODS)}"
+        if METHODS[name].uses_controls and pool.control_pool is None:
+            return f"the baseline {name} needs control_pool (--control-pool)"
+    return None
+
+
 def check_methods(settings: Settings) -> None:
-    """Refuse settings that name a method which does not exist, or lacks what it needs."""
     for pool in (settings, *map(settings.of, settings.pools)):
-        for name in (pool.baseline, *pool.alternatives):
-            if name not in METHODS and x_of_y.named(name) is None:
-                raise UnusableError(f"unknown baseline {name!r}: use one of {', '.join(METHODS)}")
-            if METHODS[name].uses_controls and pool.control_pool is None:
-                raise UnusableError(f"the baseline {name} needs control_pool (--control-pool)")
+        if reason := unusable(pool):
+            raise UnusableError(reason)

@@ -29,6 +29,7 @@ class Case:
     response: slice  # within the window
     padding: int = 0  # steps at the end that are there only to reach quiet load
     controls: Floats | None = None  # a row for each group of control households
+    group: str = ""  # names a part of an activation's households, if that is what it is of
 
     @property
     def per_day(self) -> int:

@@ -2,14 +2,17 @@
 
 from enum import IntEnum
 
-# The scope of a pool's own sums, of its control groups, and the prefix of an activation's.
 POOL_SCOPE = "pool"
-CONTROL_SCOPE = "control"
-ACTIVATION_SCOPE = "activation:"
+CONTROL_PREFIX = "control:"
+_ACTIVATION_PREFIX = "activation:"
+# Ids hold no control characters, so this one cannot be part of one.
+_GROUP_SEPARATOR = "\x1e"
 CONTROL_GROUPS = 128
 
 
 class Column(IntEnum):
+    """Sums are stored, so a column never changes its meaning, and new ones go at the end."""
+
     MEMBERS = 0
     REPORTING = 1  # members with a usable reading
     ESTIMATED = 2  # of those, the ones that the meter hub estimated
@@ -26,3 +29,19 @@ class Column(IntEnum):
     DOUBT = 13  # how far estimates, odd zeros and odd repeats lie below the usual, in Wh
     GROSS = 14  # import plus export, in Wh
     STEPS = 15  # meters that leapt from their previous reading, less those that plunged
+    UNSTARTED = 16  # strangers whose first reading is still to come
+
+
+# Digests cover the columns of format 1, so that a new column changes no stored result's digest.
+DIGESTED = slice(Column.STEPS + 1)
+
+
+def activation_scope(name: str, group: str = "") -> str:
+    """That of an activation's households, or of a group of them that it shares with others."""
+    return _ACTIVATION_PREFIX + name + (_GROUP_SEPARATOR + group if group else "")
+
+
+def activation_of_scope(scope: str) -> str | None:
+    if not scope.startswith(_ACTIVATION_PREFIX):
+        return None
+    return scope.removeprefix(_ACTIVATION_PREFIX).partition(_GROUP_SEPARATOR)[0]

@@ -47,6 +47,13 @@ class Load:
             doubt_kw=column[Column.DOUBT] * to_kw,
         )
 
+    @classmethod
+    def of_started(cls, sums: Ints, grid: Grid) -> "Load":
+        """Without the members that have never reported, whose load would be a mere guess."""
+        started = sums.copy()
+        started[[Column.MEMBERS, Column.STRANGERS]] -= sums[Column.UNSTARTED]
+        return cls.of(started, grid)
+
     @property
     def coverage(self) -> Floats:
         return ratio(self.measuring, self.members, 0.0)

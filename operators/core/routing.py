@@ -12,6 +12,8 @@ from schemas.outputs import Output
 # A stage writes its keys in an order such that replaying its input repairs any prefix of them.
 State = MutableMapping[str, bytes]
 StageName = Literal["ledger", "pools"]
+# The shard of the ledger that decides on every activation and request.
+ADMITTING_SHARD = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +36,14 @@ def shard_of(name: str, shards: int) -> int:
 
 def to_all(stage: StageName, shards: int, message: LedgerMessage | PoolMessage) -> list[Routed]:
     return [Routed(stage, partition, message) for partition in range(shards)]
+
+
+def to_pool(pool: str, shards: int, message: PoolMessage) -> Routed:
+    return Routed("pools", shard_of(pool, shards), message)
+
+
+def to_admission(message: LedgerMessage) -> Routed:
+    return Routed("ledger", ADMITTING_SHARD, message)
 
 
 class WatermarkTracker:

@@ -42,6 +42,10 @@ class Window:
     def too_short(self) -> bool:
         return self.exact_end - self.exact_start < 1 - 1e-6
 
+    def meets(self, other: "Window") -> bool:
+        """Whether the two responses have an interval in common."""
+        return self.start < other.end and other.start < self.end
+
     def phase(self, slot: int) -> Phase:
         if slot < self.start:
             return "lead"

@@ -9,7 +9,7 @@ import numpy as np
 
 from operators.core.arrays import Bools
 from operators.core.grid import Grid
-from operators.core.routing import Outgoing, Routed, shard_of, to_all
+from operators.core.routing import Outgoing, Routed, shard_of, to_admission
 from operators.intake.decoding import decode, decode_plain_readings
 from operators.intake.frames import ReadingColumns, frames
 from operators.intake.rejections import located, rejection
@@ -116,7 +116,7 @@ class Intake:
                 reason = f"`{field}` lies more than {ahead} in the future"
                 outgoing.append(rejection("in_the_future", reason, source, raw))
             elif isinstance(record, Activation):
-                outgoing += to_all("ledger", self._shards, ActivationMessage(now, record, source))
+                outgoing.append(to_admission(ActivationMessage(now, record, source)))
             elif isinstance(record, Request):
                 outgoing.append(
                     self._through_ledger(RequestMessage(now, record.pool, record, source))

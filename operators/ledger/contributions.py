@@ -1,50 +1,130 @@
-"""What each of a shard's households did in an activation, against its own usual load."""
+"""What each of a shard's households did in an activation, against its own load on quiet days."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cache, partial
+from math import ceil
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from operators.core.arrays import Floats, Ints, known_mean, ratio
 from operators.core.grid import Grid
 from operators.core.windows import window
+from operators.ledger import rosters
+from operators.ledger.activations import ShardActivations
 from operators.ledger.households import HouseholdIndex
 from operators.ledger.profiles import ProfileCache
 from operators.ledger.readings import DailyReadings
-from operators.ledger.rosters import bid_and_counted
-from operators.ledger.sums import saved
 from schemas.inputs import Activation
 from schemas.internal import ContributionQuery, Contributions
 
+# Keeps a message well under Kafka's usual 1 MB, however long the ids are.
 _HOUSEHOLDS_PER_PART = 1500
+# On real homes, 10 to 28 quiet days do about equally well, and 7 do worse.
+_REFERENCE_DAYS = 14
+# A home follows its latest day's level only in part, since one day is noisy.
+_LEVEL_FOLLOWED = 0.7
+_MOST_LEVEL_RATIO = 4.0
+# With fewer quiet days their spread says nothing, and a home's mean load stands in for it.
+_LEAST_DAYS_FOR_SPREAD = 3
 
 
-def contributions(
-    query: ContributionQuery,
-    shard: int,
-    activation: Activation | None,
-    grid: Grid,
-    index: HouseholdIndex,
-    days: DailyReadings,
-    profiles: ProfileCache,
-) -> list[Contributions]:
-    """Always at least one part, since the pool waits for every shard."""
-    rows = bid_and_counted(activation, index, grid)[1] if activation else np.arange(0)
-    saved_wh, level_wh = np.zeros((2, len(rows)), np.int64)
-    if activation is not None and len(rows):
-        own = window(activation, grid)
-        slots = np.arange(own.start, own.end)
-        for day in grid.days(own.start, own.end):
-            usual = profiles.before(day, index.first_slots)
-            within = slots[slots // grid.per_day == day] % grid.per_day
-            saved_wh += saved(days, usual, day, within, rows)
-            level_wh = np.maximum(level_wh, np.rint(usual.level[rows]).astype(np.int64))
-    parts = np.array_split(np.arange(len(rows)), len(rows) // _HOUSEHOLDS_PER_PART + 1)
-    return [
-        Contributions(
-            query,
-            shard,
-            number,
-            len(parts),
-            [index.households[row] for row in rows[part].tolist()],
-            saved_wh[part].tolist(),
-            level_wh[part].tolist(),
+@dataclass(frozen=True)
+class ContributionFinder:
+    shard: int
+    grid: Grid
+    index: HouseholdIndex
+    days: DailyReadings
+    profiles: ProfileCache
+    activations: ShardActivations
+
+    def answer(self, query: ContributionQuery) -> list[Contributions]:
+        """Always at least one part, since the pool waits for every shard."""
+        activation = self.activations.by_id.get(query.activation)
+        if activation is None or not len(
+            rows := rosters.counted(activation, self.index, self.grid)
+        ):
+            return [Contributions(query, self.shard, 0, 1, [], [], [])]
+        saved, level, noise = (
+            np.rint(column).astype(np.int64).tolist() for column in self._measure(activation, rows)
         )
-        for number, part in enumerate(parts)
-    ]
+        names = [self.index.households[row] for row in rows.tolist()]
+        groups = self.activations.groups(activation, rows)
+        starts = range(0, len(rows), _HOUSEHOLDS_PER_PART)
+        parts = [slice(at, at + _HOUSEHOLDS_PER_PART) for at in starts]
+        return [
+            Contributions(
+                enquiry=query,
+                shard=self.shard,
+                part=number,
+                parts=len(parts),
+                households=names[part],
+                saved_wh=saved[part],
+                level_wh=level[part],
+                noise_wh=noise[part],
+                groups=groups[part],
+            )
+            for number, part in enumerate(parts)
+        ]
+
+    def _measure(self, activation: Activation, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        """Each household's Wh saved, its mean absolute reading, and the noise in what it saved."""
+        own = window(activation, self.grid)
+        profiles = self.profiles.before(own.start // self.grid.per_day, self.index.first_slots)
+        ceiling = profiles.ceiling[rows]
+        level = profiles.level[rows]
+        used, reported = self._mean_wh(range(own.start, own.end), rows, ceiling)
+        quiet, levels = self._quiet_days(activation, rows, ceiling)
+        usual = known_mean(quiet, axis=0)
+        latest = self.profiles.level(own.origin // self.grid.per_day - 1)[rows]
+        change = np.nan_to_num(ratio(latest, known_mean(levels, axis=0)), nan=1.0)
+        change = np.clip(change, 1 / _MOST_LEVEL_RATIO, _MOST_LEVEL_RATIO) ** _LEVEL_FOLLOWED
+        # Export is the sun's doing, which yesterday's level does not foretell.
+        expected = np.where(usual > 0, usual * change, usual)
+        count = (~np.isnan(quiet)).sum(axis=0)
+        spread = np.sqrt(ratio(np.nansum((quiet - usual) ** 2, axis=0), np.maximum(count - 1, 1)))
+        noise = np.where(count >= _LEAST_DAYS_FOR_SPREAD, spread, level)
+        return np.nan_to_num(expected - used) * reported, level, noise * reported
+
+    def _quiet_days(
+        self, activation: Activation, rows: Ints, ceiling: Floats
+    ) -> tuple[Floats, Floats]:
+        """By day and household: the mean Wh at the response's local time, and that day's level.
+
+        Both are NaN where an activation steered the household, and past its latest quiet days.
+        """
+        own = window(activation, self.grid)
+        terms = self.activations.terms[activation.id]
+        local = self.grid.start(own.start).astimezone(ZoneInfo(terms.timezone))
+        others = [(one, window(one, self.grid)) for one in self.activations.near(activation.pool)]
+        steered = cache(partial(rosters.steered, index=self.index, grid=self.grid))
+        means, levels = [np.full(len(rows), np.nan)], [np.full(len(rows), np.nan)]
+        wanted = np.full(len(rows), _REFERENCE_DAYS)
+        for lag in range(ceil((own.end - own.origin) / self.grid.per_day), terms.history_days + 1):
+            first = self.grid.slot(local - timedelta(days=lag))
+            slots = range(first, first + own.end - own.start)
+            free = wanted > 0
+            for other, theirs in others:
+                if theirs.origin < slots.stop and slots.start < theirs.stop:
+                    free &= ~np.isin(rows, steered(other))
+            if free.any():
+                means.append(np.where(free, self._mean_wh(slots, rows, ceiling)[0], np.nan))
+                known = ~np.isnan(means[-1])
+                level = self.profiles.level(first // self.grid.per_day)[rows]
+                levels.append(np.where(known, level, np.nan))
+                wanted -= known
+        return np.array(means), np.array(levels)
+
+    def _mean_wh(self, slots: range, rows: Ints, ceiling: Floats) -> tuple[Floats, Ints]:
+        """Each household's mean reading in these slots, without spikes, and their number."""
+        total, count = np.zeros((2, len(rows)), np.int64)
+        for slot in slots:
+            number, within = divmod(slot, self.grid.per_day)
+            if number in self.days:
+                day = self.days.get(number)
+                wh = day.wh[within, rows]
+                known = (day.rank[within, rows] > 0) & (np.abs(wh) <= ceiling)
+                total += np.where(known, wh, 0)
+                count += known
+        return ratio(total, count), count

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import repeat
 
 import numpy as np
 from msgspec import Struct
@@ -82,12 +83,21 @@ class HouseholdIndex:
         self._unsaved.update(range(rows[0] // _BLOCK, rows[-1] // _BLOCK + 1))
         return self.rows(households)
 
-    def note_readings(self, rows: Ints, slots: Ints) -> Ints:
-        """Keep each household's earliest slot. Returns the rows for which it moved."""
+    def known_rows(self, households: list[str]) -> Ints:
+        """The row of each household, or -1 where it has none."""
+        rows = map(self.row.get, households, repeat(-1))
+        return np.fromiter(rows, np.int64, len(households))
+
+    def note_readings(self, rows: Ints, slots: Ints) -> tuple[Ints, range]:
+        """Keep each household's earliest slot. Returns the rows where it moved, and over what."""
         earlier = slots < self.first_slots[rows]
-        np.minimum.at(self.first_slots, rows[earlier], slots[earlier])
-        self._unsaved.update(np.unique(rows[earlier] // _BLOCK).tolist())
-        return rows[earlier]
+        rows, slots = rows[earlier], slots[earlier]
+        if not len(rows):
+            return rows, range(0)
+        moved = range(int(slots.min()), int(self.first_slots[rows].max()))
+        np.minimum.at(self.first_slots, rows, slots)
+        self._unsaved.update(np.unique(rows // _BLOCK).tolist())
+        return rows, moved
 
     def enrol(self, row: int, record: MembershipSlots) -> range:
         """Apply a membership. Returns the slots in which the pool may have changed.

@@ -46,6 +46,12 @@ class ProfileCache:
     def reported(self, number: int) -> Bools:
         return np.asarray(~np.isnan(self._summary(number)[_MEAN]))
 
+    def level(self, number: int) -> Floats:
+        """Each meter's mean absolute reading on a day; NaN if it has none."""
+        if number not in self._days:
+            return np.full(self._days.rows, np.nan)
+        return np.asarray(self._summary(number)[_LEVEL], np.float64)
+
     def before(self, number: int, first_slots: NDArray[np.int64]) -> MeterProfiles:
         """The profiles as they stood when a day began."""
         held = self._latest.get(number)

@@ -22,7 +22,7 @@ class Retention:
         self._state = state
         self._index = index
         self._per_day = per_day
-        self._kept_slots = (history_days + min(LOOKBACK_DAYS, history_days)) * per_day
+        self._history_days = history_days
         stored = unpack(state["horizons"], list[Horizon]) if "horizons" in state else []
         self._horizons = {horizon.pool: horizon for horizon in stored}
         self._writable: Ints | None = None
@@ -37,19 +37,28 @@ class Retention:
     def members_changed(self) -> None:
         self._writable = None
 
+    def keep_history(self, days: int) -> None:
+        """An activation's terms can need more history than the present setting."""
+        self._history_days = max(self._history_days, days)
+
+    def closed(self, pool: str) -> int:
+        return self._of(pool).closed
+
     def kept_from(self, pool: str) -> int:
         """Results that are still open need their history, and its estimates need theirs."""
-        return self._of(pool).closed - self._kept_slots
+        days = self._history_days + min(LOOKBACK_DAYS, self._history_days)
+        return self.closed(pool) - days * self._per_day
 
     def earliest(self) -> int:
         """The slot before which no pool of this shard needs new sums."""
         return min((self._of(pool).slot for pool in self._index.pools), default=ALWAYS)
 
-    def writable(self) -> Ints:
-        """The earliest slot that each household may still write."""
-        if self._writable is None or len(self._writable) != len(self._index):
-            self._writable = self._by_row(lambda pool: self._of(pool).slot)
-        return self._writable
+    def writable(self, rows: Ints) -> Ints:
+        """The earliest slot that each of these rows may still write; -1 is a new household."""
+        if self._writable is None or len(self._writable) != len(self._index) + 1:
+            by_row = self._by_row(lambda pool: self._of(pool).slot)
+            self._writable = np.append(by_row, self._newest_kept())
+        return self._writable[rows]
 
     def expired(self, days: list[int], profiles: ProfileCache) -> list[int]:
         """The days that no household with a reading in them needs any more."""

@@ -1,17 +1,23 @@
 """Which of a shard's households each activation is verified on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import timedelta
 from hashlib import sha256
 
 import numpy as np
+from msgspec.structs import replace
 
 from operators.core.arrays import Ints
 from operators.core.grid import Grid
-from operators.core.windows import reach, window
+from operators.core.windows import window
 from operators.ledger.households import HouseholdIndex, Members
 from schemas.inputs import Activation
-from schemas.internal import HouseholdCount, Span
+from schemas.internal import SharedHomes, Span
+from schemas.limits import MAX_DURATION
 from schemas.settings import MIN_HISTORY_DAYS
+
+_LONGEST_INTERVAL = timedelta(hours=1)
 
 
 @dataclass(frozen=True)
@@ -26,35 +32,62 @@ class FixedSet:
 
 
 def steered(activation: Activation, index: HouseholdIndex, grid: Grid) -> Ints:
-    """The rows that an activation may have touched."""
+    """The rows that an activation may have touched, among those that had begun to report."""
     own = window(activation, grid)
     members = index.members(activation.pool)
-    return _named(activation, index, members.rows[members.ever(own.origin, own.stop)])
+    rows = _named(activation, index, members.rows[members.ever(own.origin, own.stop)])
+    return rows[index.first_slots[rows] < own.stop]
 
 
 def bid_and_counted(activation: Activation, index: HouseholdIndex, grid: Grid) -> tuple[Ints, Ints]:
-    """The rows that are members throughout an activation, and those with a week of readings."""
+    """The rows that are members throughout an activation, and those with a week of readings.
+
+    A household with no reading before the end has no part in it, whenever it was enrolled.
+    """
     own = window(activation, grid)
     members = index.members(activation.pool)
     bid = _named(activation, index, members.rows[members.throughout(own.origin, own.end)])
-    return bid, bid[index.first_slots[bid] <= own.origin - MIN_HISTORY_DAYS * grid.per_day]
+    first = index.first_slots[bid]
+    return bid[first < own.end], bid[first <= own.origin - MIN_HISTORY_DAYS * grid.per_day]
 
 
-def count_households(
-    activation: Activation, index: HouseholdIndex, grid: Grid, history_days: int
-) -> tuple[HouseholdCount, FixedSet | None]:
-    """History is summed over one fixed set, so that no join or departure looks like a response."""
-    own = window(activation, grid)
-    members = index.members(activation.pool)
-    slots = reach(own, grid, history_days)
-    bid, counted = bid_and_counted(activation, index, grid)
-    absent = int((index.first_slots[bid] >= slots.stop).sum())
+def counted(activation: Activation, index: HouseholdIndex, grid: Grid) -> Ints:
+    return bid_and_counted(activation, index, grid)[1]
+
+
+def absent_if_steady(pool: str, rows: Ints, slots: range, index: HouseholdIndex) -> int | None:
+    """The members that never report, if the pool is just those and `rows` through these slots.
+
+    The pool's own sums then serve for the rows. None if they do not.
+    """
+    members = index.members(pool)
     present = members.ever(slots.start, slots.stop)
-    steady = bool(members.throughout(slots.start, slots.stop)[present].all())
-    if steady and len(counted) + absent == present.sum():
-        return HouseholdCount(len(bid), len(counted), False, absent), None
-    scope = FixedSet(Members.fixed(counted), slots) if len(counted) else None
-    return HouseholdCount(len(bid), len(counted), True, 0), scope
+    absent = int((index.first_slots[members.rows[present]] >= slots.stop).sum())
+    steady = members.throughout(slots.start, slots.stop)[present].all()
+    return absent if steady and len(rows) + absent == present.sum() else None
+
+
+def shared_homes(
+    activation: Activation,
+    near: list[Activation],
+    grid: Grid,
+    rows_of: Callable[[Activation], Ints],
+) -> list[tuple[SharedHomes, Ints]]:
+    """An activation's rows that others count at the same time, grouped by which others do."""
+    others = sorted(
+        (one for one in near if _competes(activation, one, grid)), key=lambda one: one.id
+    )
+    if not others or not len(rows := rows_of(activation)):
+        return []
+    inside = np.array([np.isin(rows, rows_of(other)) for other in others])
+    patterns, groups = np.unique(inside, axis=1, return_inverse=True)
+    found = []
+    for number, pattern in enumerate(patterns.T):
+        if pattern.any():
+            bare = tuple(replace(others[at], households=None) for at in np.flatnonzero(pattern))
+            own = rows[groups == number]
+            found.append((SharedHomes(bare, len(own)), own))
+    return found
 
 
 def spans_touching(
@@ -69,6 +102,17 @@ def spans_touching(
             response_stop = own.start if activation.cancelled else own.end
             spans.add(Span(own.origin, own.stop, own.start, response_stop))
     return sorted(spans)
+
+
+def _competes(own: Activation, other: Activation, grid: Grid) -> bool:
+    """Activations of one pool with the same list of households need no sums to split by."""
+    if abs(own.start - other.start) > MAX_DURATION + _LONGEST_INTERVAL:
+        return False
+    if own.cancelled or other.cancelled or own.direction != other.direction:
+        return False
+    if own.pool == other.pool and own.households == other.households:
+        return False
+    return window(own, grid).meets(window(other, grid))
 
 
 def _named(activation: Activation, index: HouseholdIndex, rows: Ints) -> Ints:

@@ -5,24 +5,40 @@ from math import ceil
 import numpy as np
 
 from operators.core.arrays import Ints
-from operators.core.columns import ACTIVATION_SCOPE, CONTROL_GROUPS, CONTROL_SCOPE, POOL_SCOPE
+from operators.core.columns import (
+    CONTROL_GROUPS,
+    CONTROL_PREFIX,
+    POOL_SCOPE,
+)
 from operators.core.grid import ALWAYS, NEVER, Grid
-from operators.core.routing import Outgoing, Routed, State, WatermarkTracker, shard_of, to_all
+from operators.core.routing import (
+    ADMITTING_SHARD,
+    Outgoing,
+    Routed,
+    State,
+    WatermarkTracker,
+    shard_of,
+    to_admission,
+    to_all,
+    to_pool,
+)
 from operators.core.windows import window
 from operators.intake.rejections import located, rejection
-from operators.ledger import rosters
-from operators.ledger.contributions import contributions
+from operators.ledger.activations import ShardActivations
+from operators.ledger.admission import Admission
+from operators.ledger.contributions import ContributionFinder
 from operators.ledger.households import HouseholdIndex, Members
 from operators.ledger.pending import PendingSums
 from operators.ledger.profiles import ProfileCache
 from operators.ledger.readings import DailyReadings
 from operators.ledger.retention import Retention
 from operators.ledger.sums import sum_controls, sum_sets
-from schemas.codec import pack, unpack
 from schemas.inputs import Activation, Reading
 from schemas.internal import (
     ActivationMessage,
+    Admitted,
     BoundsBatch,
+    Claim,
     ContributionQuery,
     DeviceBatch,
     Frame,
@@ -30,11 +46,12 @@ from schemas.internal import (
     LedgerMessage,
     MembershipBatch,
     PoolMessage,
+    Proposal,
     RequestMessage,
-    Roster,
     Sums,
     Watermark,
     WeatherAndPrices,
+    Withdrawn,
 )
 from schemas.limits import MAX_MEMBERSHIPS
 from schemas.settings import Settings
@@ -63,71 +80,68 @@ class Ledger:
         self._days.rows = len(self._index)
         self._profiles = ProfileCache(self._days)
         self._retention = Retention(state, self._index, grid.per_day, settings.history_days)
-        stored = (unpack(state[key], Activation) for key in under("activations/"))
-        self._activations = {activation.id: activation for activation in stored}
-        self._summed = {key.partition("/")[2]: unpack(state[key], str) for key in under("scopes/")}
-        self._scopes: dict[str, rosters.FixedSet] = {}
+        self._activations = ShardActivations(state, self._index, settings, grid)
+        for terms in self._activations.terms.values():
+            self._retention.keep_history(terms.history_days)
+        self._admission = Admission(state, settings, self._retention.closed)
+        self._finder = ContributionFinder(
+            shard, grid, self._index, self._days, self._profiles, self._activations
+        )
         self._pending = PendingSums(grid.per_day)
-        self._stale_rosters = {activation.pool for activation in self._activations.values()}
-        self._newcomers: list[Ints] = []
+        self._newcomers: list[tuple[Ints, range]] = []
         self._queries: list[ContributionQuery] = []
         self.watermark = WatermarkTracker()
-        self._sent_watermark: float | None = None
+        self._sent_watermark: Watermark | None = None
         self._stamp = 0.0
         self._outgoing: list[Outgoing] = []
 
     def apply(self, message: LedgerMessage) -> None:
-        if isinstance(message, Watermark):
-            self.watermark.update(message)
-        elif isinstance(message, Horizon):
-            self._retention.update(message)
-        elif isinstance(message, ContributionQuery):
-            self._queries.append(message)
-        else:
+        if not isinstance(message, Watermark | Horizon | ContributionQuery):
             self._stamp = max(self._stamp, message.stamp)
-            match message:
-                case Frame():
-                    self._record(message)
-                case MembershipBatch():
-                    self._enrol(message)
-                case ActivationMessage():
-                    self._admit(message)
-                case BoundsBatch() | RequestMessage() | DeviceBatch():
-                    self._send(message.pool, message)
-                case WeatherAndPrices():
-                    self._outgoing += to_all("pools", self._settings.shards, message)
+        match message:
+            case Watermark():
+                self.watermark.update(message)
+            case Horizon():
+                self._retention.update(message)
+            case ContributionQuery():
+                self._queries.append(message)
+            case Frame():
+                self._record(message)
+            case MembershipBatch():
+                self._enrol(message)
+            case Admitted():
+                self._hold(message)
+            case BoundsBatch() | RequestMessage() | DeviceBatch():
+                self._send(message.pool, message)
+            case WeatherAndPrices():
+                self._outgoing += to_all("pools", self._settings.shards, message)
+            case _:
+                self._decide(message)
 
     def flush(self) -> list[Outgoing]:
         """All that the input so far has changed, followed by a watermark if there is a new one."""
         self._index.save()
         self._days.save()
-        for day, scope in self._send_rosters():
-            self._send_sums(day, range(self._grid.per_day), {scope: self._scopes[scope[1]].members})
+        self._note_newcomers()
+        self._send_rosters()
+        control_pools = self._activations.control_pools()
         for day, slots, pools in self._pending.by_day(self._days.numbers(), self._index):
             self._send_sums(day, slots, self._sets(day, pools))
-            self._send_controls(day, slots, pools)
+            self._send_controls(day, slots, pools, control_pools)
         self._pending = PendingSums(self._grid.per_day)
         for query in self._queries:
-            activation = self._activations.get(query.activation)
-            for answer in contributions(
-                query, self._shard, activation, self._grid, self._index, self._days, self._profiles
-            ):
+            for answer in self._finder.answer(query):
                 self._send(query.pool, answer)
         self._queries = []
         if self._retention.moved:
             self._expire()
-        stamp = self.watermark.get()
-        shards = self._settings.shards
-        if stamp is not None and stamp != self._sent_watermark:
-            self._sent_watermark = stamp
-            self._outgoing += to_all("pools", shards, Watermark(stamp, [str(self._shard)], shards))
+        self._send_watermark()
         outgoing = self._outgoing
         self._outgoing = []
         return outgoing
 
     def release(self) -> list[Outgoing]:
-        """A shard holds nothing back for after its state is durable."""
-        return []
+        return list(self._admission.release())
 
     def households(self, pool: str) -> list[str]:
         return [self._index.households[row] for row in self._index.pools.get(pool, ())]
@@ -138,16 +152,19 @@ class Ledger:
             for column in (frame.codes, frame.slots, frame.wh, frame.seen)
         )
         ranks = np.frombuffer(frame.ranks, "<u4").astype(np.int64)
-        rows = self._rows(frame.households)[codes]
-        fresh = slots >= self._retention.writable()[rows]
+        known = self._index.known_rows(frame.households)
+        limits = self._retention.writable(known)[codes]
+        fresh = slots >= limits
         if not fresh.all():
-            self._reject_old(frame, np.flatnonzero(~fresh), rows, slots, wh, ranks)
-            rows = rows[fresh]
-            slots = slots[fresh]
-            wh = wh[fresh]
-            ranks = ranks[fresh]
-        if len(earlier := self._index.note_readings(rows, slots)):
-            self._newcomers.append(earlier)
+            self._reject_old(frame, np.flatnonzero(~fresh), limits)
+            codes, slots, wh, ranks = (column[fresh] for column in (codes, slots, wh, ranks))
+        # A household whose readings are all rejected gets no row.
+        if len(new := np.unique(codes[known[codes] < 0])):
+            known[new] = self._rows([frame.households[code] for code in new.tolist()])
+        rows = known[codes]
+        earlier, moved = self._index.note_readings(rows, slots)
+        if len(earlier):
+            self._newcomers.append((earlier, moved))
 
         per_day = self._grid.per_day
         seen = np.union1d(seen[seen >= self._retention.earliest()], slots)
@@ -162,21 +179,22 @@ class Ledger:
                 self._profiles.forget(day)
                 self._pending.readings(day, within, rows[part])
 
-    def _reject_old(
-        self, frame: Frame, old: Ints, rows: Ints, slots: Ints, wh: Ints, ranks: Ints
-    ) -> None:
+    def _reject_old(self, frame: Frame, old: Ints, limits: Ints) -> None:
+        codes, slots, wh = (
+            np.frombuffer(one, "<i4") for one in (frame.codes, frame.slots, frame.wh)
+        )
+        ranks = np.frombuffer(frame.ranks, "<u4")
         places = np.frombuffer(frame.places, "<i8")
-        limits = self._retention.writable()
         for at in old.tolist():
             revision, measured = divmod(int(ranks[at]) - 1, 2)
             reading = Reading(
-                self._index.households[rows[at]],
+                frame.households[codes[at]],
                 self._grid.start(int(slots[at])),
                 int(wh[at]) / 1000,
                 quality=None if measured else "estimated",
                 revision=revision or None,
             )
-            horizon = self._grid.start(int(limits[rows[at]]))
+            horizon = self._grid.start(int(limits[at]))
             reason = f"the reading is older than the horizon, {horizon:%Y-%m-%dT%H:%MZ}"
             source = located(frame.source, int(places[at]))
             self._outgoing.append(rejection("too_old", reason, source, reading))
@@ -203,132 +221,121 @@ class Ledger:
                 self._outgoing.append(rejection("too_large", reason, source, membership))
             elif changed := self._index.enrol(row, record):
                 self._pending.members(pool, changed)
-                self._stale_rosters.add(pool)
+                self._activations.members_changed([pool])
         self._retention.members_changed()
 
-    def _admit(self, message: ActivationMessage) -> None:
-        """Every shard hears of every activation, and one of them answers for it."""
-        new = message.activation
-        held = self._activations.get(new.id, new)
-        answers = shard_of(new.id, self._settings.shards) == self._shard
-        if held.pool != new.pool:
-            reason = f"activation {new.id!r} belongs to pool {held.pool!r}: use a new id"
-            if answers:
-                self._outgoing.append(rejection("conflict", reason, message.source, new))
-        elif (new.revision or 0) >= (held.revision or 0):
-            control = self._settings.of(new.pool).control_pool
-            if control and all(old.pool != new.pool for old in self._activations.values()):
-                self._pending.members(control, range(ALWAYS, NEVER))
-            self._activations[new.id] = new
-            self._state[f"activations/{new.id}"] = pack(new)
-            self._stale_rosters.add(new.pool)
-            # A replay may pass through other sets of households and end on the stored one.
-            self._summed.pop(new.id, None)
-            if answers:
-                self._send(new.pool, message)
+    def _decide(self, message: ActivationMessage | Proposal | Withdrawn | Claim) -> None:
+        if self._shard != ADMITTING_SHARD:
+            # Format 1 sent an activation to every shard, and one of them answered for it.
+            if isinstance(message, ActivationMessage) and self._answered_for(message.activation):
+                self._outgoing.append(to_admission(message))
+            return
+        match message:
+            case ActivationMessage():
+                outgoing = self._admission.submit(message.activation, message.source, message.stamp)
+            case Proposal():
+                outgoing = self._admission.propose(message)
+            case Withdrawn():
+                outgoing = self._admission.complete_move(message)
+            case Claim():
+                outgoing = self._admission.claim(message)
+        for item in outgoing:
+            if (
+                isinstance(item, Routed)
+                and isinstance(item.message, Admitted)
+                and self._is_own(item)
+            ):
+                self._hold(item.message)
+            else:
+                self._outgoing.append(item)
 
-    def _send_rosters(self) -> list[tuple[int, tuple[str, str]]]:
-        """Returns the days to sum, by pool and activation, for sets that are new or changed."""
-        index = self._index
-        if self._newcomers and self._activations:
-            chosen = np.zeros(len(index), dtype=np.bool_)
-            chosen[np.concatenate(self._newcomers)] = True
-            self._stale_rosters.update(index.pools_of(chosen))
-        stale = self._stale_rosters.union(*(index.neighbours[p] for p in self._stale_rosters))
+    def _answered_for(self, activation: Activation) -> bool:
+        return shard_of(activation.id, self._settings.shards) == self._shard
+
+    def _is_own(self, routed: Routed) -> bool:
+        return (routed.stage, routed.partition) == ("ledger", self._shard)
+
+    def _hold(self, message: Admitted) -> None:
+        pool, control = message.activation.pool, message.terms.control_pool
+        if control is not None and control not in self._activations.control_pools().get(pool, ()):
+            self._pending.members(control, range(ALWAYS, NEVER))
+        self._retention.keep_history(message.terms.history_days)
+        self._activations.admit(message)
+
+    def _note_newcomers(self) -> None:
+        """A household's first reading decides what it counts in, and until when it is unstarted."""
+        if not self._newcomers:
+            return
+        rows, moves = zip(*self._newcomers, strict=True)
         self._newcomers = []
-        self._stale_rosters = set()
-        by_pool: dict[str, list[Activation]] = {}
-        for activation in self._activations.values() if stale else ():
-            by_pool.setdefault(activation.pool, []).append(activation)
-        owed = []
-        for pool in sorted({*by_pool, *index.pools} if stale else ()):
-            control = self._settings.of(pool).control_pool
-            if pool not in stale and control not in stale:
-                continue
-            counts = {}
-            for activation in by_pool.get(pool, ()):
-                counts[activation.id], scope = rosters.count_households(
-                    activation, index, self._grid, self._settings.history_days
-                )
-                if self._rescope(activation, scope) and scope is not None:
-                    days = self._grid.days(scope.slots.start, scope.slots.stop)
-                    owed += [(day, (pool, activation.id)) for day in days if day in self._days]
-            near = [a for p in index.neighbours[pool] - {pool} for a in by_pool.get(p, ())]
-            shared = rosters.spans_touching(index.members(pool), near, index, self._grid)
-            busy = []
-            if control is not None and control != pool:
-                near = [a for p in index.neighbours[control] for a in by_pool.get(p, ())]
-                busy = rosters.spans_touching(self._controls(pool), near, index, self._grid)
-            self._send(pool, Roster(self._stamp, pool, self._shard, counts, shared, busy))
-        return sorted(owed)
+        chosen = np.zeros(len(self._index), dtype=np.bool_)
+        chosen[np.concatenate(rows)] = True
+        slots = range(min(one.start for one in moves), max(one.stop for one in moves))
+        pools = self._index.pools_of(chosen)
+        for pool in pools:
+            self._pending.members(pool, slots)
+        if self._activations.by_id:
+            self._activations.members_changed(pools)
 
-    def _rescope(self, activation: Activation, scope: rosters.FixedSet | None) -> bool:
-        """Note an activation's set. Returns whether its history has to be summed afresh."""
-        name = activation.id
-        key = f"scopes/{activation.id}"
-        if scope is None:
-            self._scopes.pop(name, None)
-            self._summed.pop(name, None)
-            self._state.pop(key, None)
-            return False
-        self._scopes[name] = scope
-        fingerprint = scope.fingerprint()
-        if self._summed.get(name) == fingerprint:
-            return False
-        self._summed[name] = fingerprint
-        self._state[key] = pack(fingerprint)
-        return True
+    def _send_rosters(self) -> None:
+        """With the whole history of each set that is new or changed."""
+        rosters, sets = self._activations.rosters(self._stamp, self._shard)
+        for roster in rosters:
+            self._send(roster.pool, roster)
+        for day in self._days.numbers() if sets else ():
+            for pool, scope, one in sets:
+                if day in self._grid.days(one.slots.start, one.slots.stop):
+                    self._send_sums(day, range(self._grid.per_day), {(pool, scope): one.members})
 
     def _sets(self, day: int, pools: set[str]) -> dict[tuple[str, str], Members]:
-        """The sets to sum, by pool and activation; a pool's own has no activation."""
+        """The sets to sum, by pool and scope."""
         stop = (day + 1) * self._grid.per_day
         live = {pool for pool in pools if stop > self._retention.kept_from(pool)}
-        sets = {(pool, ""): self._index.members(pool) for pool in sorted(live)}
-        for name, scope in self._scopes.items():
-            pool = self._activations[name].pool
-            if pool in live and day in self._grid.days(scope.slots.start, scope.slots.stop):
-                sets[pool, name] = scope.members
-        return sets
+        whole = {(pool, POOL_SCOPE): self._index.members(pool) for pool in sorted(live)}
+        sets = whole | self._activations.sets_on(day, live)
+        return {where: members for where, members in sets.items() if len(members.rows)}
 
     def _send_sums(self, day: int, slots: range, sets: dict[tuple[str, str], Members]) -> None:
         if sets:
-            profiles = self._profiles.before(day, self._index.first_slots)
-            sums = sum_sets(self._days, profiles, day, slots, list(sets.values()))
-            for (pool, name), values in zip(sets, sums, strict=True):
-                scope = ACTIVATION_SCOPE + name if name else POOL_SCOPE
+            first_slots = self._index.first_slots
+            profiles = self._profiles.before(day, first_slots)
+            sums = sum_sets(self._days, profiles, day, slots, list(sets.values()), first_slots)
+            for (pool, scope), values in zip(sets, sums, strict=True):
                 self._send_values(pool, scope, day * self._grid.per_day + slots.start, values)
 
-    def _send_controls(self, day: int, slots: range, changed: set[str]) -> None:
-        for pool in sorted({activation.pool for activation in self._activations.values()}):
-            control = self._settings.of(pool).control_pool
-            if control not in (None, pool) and changed & {pool, control}:
-                controls = self._controls(pool)
+    def _send_controls(
+        self, day: int, slots: range, changed: set[str], control_pools: dict[str, set[str]]
+    ) -> None:
+        for pool, own in sorted(control_pools.items()):
+            for control in sorted(one for one in own if changed & {pool, one}):
+                controls = self._activations.controls(pool, control)
                 names = (self._index.households[row] for row in controls.rows.tolist())
                 groups = np.array([shard_of(name, CONTROL_GROUPS) for name in names], np.int64)
                 profiles = self._profiles.before(day, self._index.first_slots)
                 values = sum_controls(self._days, profiles, day, slots, controls, groups)
                 first = day * self._grid.per_day + slots.start
-                self._send_values(pool, CONTROL_SCOPE, first, values)
-
-    def _controls(self, pool: str) -> Members:
-        """The members of a pool's control pool that were never in the pool itself."""
-        members = self._index.members(self._settings.of(pool).control_pool or pool)
-        apart = ~np.isin(members.rows, self._index.members(pool).rows)
-        return Members(members.rows[apart], members.since[apart], members.until[apart])
+                self._send_values(pool, CONTROL_PREFIX + control, first, values)
 
     def _send_values(self, pool: str, scope: str, first: int, values: Ints) -> None:
         data = values.astype("<i8").tobytes()
         self._send(pool, Sums(self._stamp, pool, scope, self._shard, first, len(values), data))
 
+    def _send_watermark(self) -> None:
+        if (stamp := self.watermark.get()) is not None:
+            shards = self._settings.shards
+            watermark = Watermark(stamp, [str(self._shard)], shards, self._activations.serial)
+            if watermark != self._sent_watermark:
+                self._sent_watermark = watermark
+                self._outgoing += to_all("pools", shards, watermark)
+
     def _send(self, pool: str, message: PoolMessage) -> None:
-        self._outgoing.append(Routed("pools", shard_of(pool, self._settings.shards), message))
+        self._outgoing.append(to_pool(pool, self._settings.shards, message))
 
     def _expire(self) -> None:
         for day in self._retention.expired(self._days.numbers(), self._profiles):
             self._days.drop(day)
             self._profiles.forget(day)
-        for activation in list(self._activations.values()):
+        for activation in list(self._activations.by_id.values()):
             if window(activation, self._grid).stop < self._retention.kept_from(activation.pool):
-                self._rescope(activation, None)
-                del self._activations[activation.id], self._state[f"activations/{activation.id}"]
+                self._activations.drop(activation.id)
         self._retention.save()

@@ -20,12 +20,18 @@ _MOST_VARIANCE = 1e14  # keeps the sum over any pool within int64
 
 
 def sum_sets(
-    days: DailyReadings, profiles: MeterProfiles, number: int, slots: range, sets: Sequence[Members]
+    days: DailyReadings,
+    profiles: MeterProfiles,
+    number: int,
+    slots: range,
+    sets: Sequence[Members],
+    first_slots: Ints,
 ) -> Ints:
     """Sums by set, `Column` and slot. `slots` count from the start of the day; no set is empty."""
     rows = np.concatenate([members.rows for members in sets])
     since = np.concatenate([members.since for members in sets]) - number * days.per_day
     until = np.concatenate([members.until for members in sets]) - number * days.per_day
+    starts = first_slots[rows] - number * days.per_day
     edges = np.cumsum([0] + [len(members.rows) for members in sets[:-1]])
     sums = np.zeros((len(sets), len(Column), len(slots)), dtype=np.int64)
     due = np.flatnonzero(days.get(number).seen[slots.start : slots.stop])
@@ -34,7 +40,9 @@ def sum_sets(
         part = due[at : at + step]
         chosen = part + slots.start
         member = (since <= chosen[:, None]) & (chosen[:, None] < until)
-        for column, cells in _cells(days, profiles, number, chosen, rows, member).items():
+        columns = _cells(days, profiles, number, chosen, rows, member)
+        columns[Column.UNSTARTED] = member & (chosen[:, None] < starts)
+        for column, cells in columns.items():
             if cells.any():
                 sums[:, column, part] = np.add.reduceat(cells, edges, axis=1, dtype=np.int64).T
     return sums
@@ -60,21 +68,6 @@ def sum_controls(
     np.add.at(sums, groups, (wh * usable).T.astype(np.int64))
     np.add.at(sums, groups + CONTROL_GROUPS, usable.T.astype(np.int64))
     return sums
-
-
-def saved(
-    days: DailyReadings, profiles: MeterProfiles, number: int, slots: Ints, rows: Ints
-) -> Ints:
-    """Each household's usual Wh in some slots of a day, less what it reported."""
-    total = np.zeros(len(rows), np.int64)
-    for part in np.array_split(
-        slots, min(len(slots) * len(rows) // _CELLS_AT_ONCE + 1, len(slots))
-    ):
-        cells = _cells(
-            days, profiles, number, part, rows, np.ones((len(part), len(rows)), np.bool_)
-        )
-        total += (cells[Column.USUAL_REPORTING] - cells[Column.WH]).sum(axis=0)
-    return total
 
 
 def _cells(

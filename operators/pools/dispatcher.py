@@ -1,73 +1,31 @@
-"""A pool's bounds and requests. A request is decided once, and then becomes an activation."""
+"""A pool's bounds, and how they would meet each request."""
 
 from collections import defaultdict
+from datetime import datetime
+from hashlib import sha256
 
 import msgspec
 import numpy as np
-from msgspec import Struct
 
-from operators.core.routing import Outgoing, shard_of
+from operators.core.routing import Outgoing, shard_of, to_admission
 from operators.core.store import PoolStore
-from operators.intake.rejections import rejection
 from operators.planning.dispatch import BeyondPoolError, HomeBounds, dispatch
-from operators.pools.facts import PoolFacts
-from schemas import limits
-from schemas.inputs import Activation, Bounds, Request
-from schemas.internal import RequestMessage
-from schemas.outputs import Dispatch
+from schemas.inputs import Bounds, Request
+from schemas.internal import Decision, Proposal, RequestMessage
 from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
 # Keeps a stored value small, however many homes there are.
 _BUCKETS = 32
 
 
-class _Decision(Struct):
-    request: Request
-    households: list[str]
-    kw: list[float]
-    cost: float
-    probability: float
-    released: bool = False
-
-    def dispatches(self) -> list[Dispatch]:
-        return [
-            Dispatch(
-                household=household,
-                kw=kw,
-                request=self.request.id,
-                pool=self.request.pool,
-                start=self.request.start,
-                end=self.request.end,
-                of=len(self.households),
-                cost=self.cost,
-                probability=self.probability,
-            )
-            for household, kw in zip(self.households, self.kw, strict=True)
-        ]
-
-    def activation(self) -> Activation:
-        """Too many homes to name are verified as the whole pool, to which the rest adds noise."""
-        room = limits.MAX_ACTIVATION_BYTES - limits.MAX_MESSAGE_BYTES
-        few = len(self.households) <= limits.MAX_NAMED_HOUSEHOLDS
-        named = few and len(msgspec.json.encode(self.households)) < room
-        return Activation(
-            id=self.request.id,
-            pool=self.request.pool,
-            start=self.request.start,
-            end=self.request.end,
-            direction="reduce" if self.request.kw > 0 else "increase",
-            kw=abs(self.request.kw),
-            households=tuple(self.households) if named else None,
-        )
-
-
 class Dispatcher:
-    """Like a verification, a decision is stored before it leaves, so a crash cannot give two."""
+    """A pool only proposes a split. Admission decides, and then tells the homes."""
 
-    def __init__(self, store: PoolStore, facts: PoolFacts) -> None:
-        self._store, self._facts = store, facts
-        self._waiting = {one.request.id: one for one in store.all(RequestMessage, "request")}
-        self._unreleased = [one for one in store.all(_Decision, "decision") if not one.released]
+    def __init__(self, store: PoolStore) -> None:
+        self._store = store
+        self._waiting = dict(
+            zip(store.parts("request"), store.all(RequestMessage, "request"), strict=True)
+        )
 
     def take_bounds(self, batch: list[Bounds]) -> None:
         groups: defaultdict[tuple[str, str], list[Bounds]] = defaultdict(list)
@@ -80,55 +38,40 @@ class Dispatcher:
             self._store.put(list(latest.values()), "bounds", *key)
 
     def take_request(self, asked: RequestMessage, stamp: float) -> None:
-        self._waiting[asked.request.id] = asked = msgspec.structs.replace(asked, stamp=stamp)
-        self._store.put(asked, "request", asked.request.id)
+        # Two different requests with one id both go to admission, which rejects the second.
+        key = asked.request.id, sha256(msgspec.json.encode(asked.request)).hexdigest()
+        self._waiting[key] = msgspec.structs.replace(asked, stamp=stamp)
+        self._store.put(self._waiting[key], "request", *key)
 
-    def decide(self, watermark: float) -> list[Outgoing]:
-        """Decide the requests that no bounds can still be ahead of. Returns the refusals."""
-        refusals: list[Outgoing] = []
-        for asked in [one for one in self._waiting.values() if one.stamp <= watermark]:
-            request = asked.request
-            held = self._store.get(_Decision, "decision", request.id)
-            try:
-                if held is None and request.id not in self._facts.activations:
-                    self._unreleased.append(decision := self._decision(request))
-                    self._store.put(decision, "decision", request.id)
-                elif held is None or held.request != request:
-                    reason = f"the id {request.id!r} is taken: use a new one"
-                    refusals.append(rejection("conflict", reason, asked.source, request))
-            except BeyondPoolError as error:
-                refusals.append(rejection("beyond_pool", str(error), asked.source, request))
-            del self._waiting[request.id]
-            self._store.drop("request", request.id)
-        return refusals
-
-    def release(self) -> list[Outgoing]:
+    def propose(self, watermark: float) -> list[Outgoing]:
+        """Split the requests that no bounds can still be ahead of."""
         outgoing: list[Outgoing] = []
-        for decision in self._unreleased:
-            outgoing += [*decision.dispatches(), decision.activation()]
-            decision.released = True
-            self._store.put(decision, "decision", decision.request.id)
-        self._unreleased = []
+        for key, asked in sorted(self._waiting.items(), key=lambda item: item[1].stamp):
+            if asked.stamp <= watermark:
+                outgoing.append(to_admission(self._proposal(asked)))
+                del self._waiting[key]
+                self._store.drop("request", *key)
         return outgoing
 
-    def drop_before(self, slot: int) -> None:
-        closed = self._facts.grid.start(max(slot, 0))
+    def drop_before(self, closed: datetime) -> None:
         for key in self._store.parts("bounds"):
             if int(key[0]) + 2 <= closed.timestamp() // DAY_SECONDS:
                 self._store.drop("bounds", *key)
-        for decision in self._store.all(_Decision, "decision"):
-            if decision.released and decision.request.end < closed:
-                self._store.drop("decision", decision.request.id)
 
-    def _decision(self, request: Request) -> _Decision:
+    def _proposal(self, asked: RequestMessage) -> Proposal:
+        request = asked.request
         households, bounds = self._covering(request)
         hours = (request.end - request.start).total_seconds() / HOUR_SECONDS
-        split = dispatch(bounds, request.kw, request.policy or "probability", hours)
-        asked = np.flatnonzero(split.kw).tolist()
-        parts = split.kw[asked].tolist()
-        return _Decision(
-            request, [households[at] for at in asked], parts, split.cost, split.probability
+        try:
+            split = dispatch(bounds, request.kw, request.policy or "probability", hours)
+        except BeyondPoolError as error:
+            return Proposal(asked.stamp, request, asked.source, None, str(error))
+        chosen = np.flatnonzero(split.kw).tolist()
+        names = [households[at] for at in chosen]
+        decision = Decision(
+            request, names, split.kw[chosen].tolist(), split.cost, split.probability
         )
+        return Proposal(asked.stamp, request, asked.source, decision)
 
     def _covering(self, request: Request) -> tuple[list[str], HomeBounds]:
         """A home counts if its bounds cover the whole request, and at their tightest."""

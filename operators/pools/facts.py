@@ -1,29 +1,47 @@
 """All that a partition knows about one pool, and the evidence that it makes."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
-from operators.core.arrays import Bools, Floats, ratio
+from operators.core.arrays import Bools, Floats, Ints, ratio
 from operators.core.columns import (
-    ACTIVATION_SCOPE,
     CONTROL_GROUPS,
-    CONTROL_SCOPE,
+    CONTROL_PREFIX,
     POOL_SCOPE,
     Column,
+    activation_scope,
 )
 from operators.core.grid import Grid
 from operators.core.store import PoolStore
 from operators.core.windows import Window, among, reach, share_households, window
+from operators.pools.overlap import Claimant, credit
 from operators.pools.sums import PoolSums
 from operators.pools.weather import WeatherLog
-from operators.verification.evidence import Evidence, Overlap
+from operators.verification.evidence import Evidence, Overlap, SharedGroup
 from schemas.inputs import Activation
-from schemas.internal import HouseholdCount, Roster, Span
+from schemas.internal import Admitted, HouseholdCount, Roster, Span
 from schemas.settings import Settings
+from schemas.terms import Terms
+
+
+class AdmissionRecord(Struct, frozen=True):
+    """`version` and `issued` are those of `Admitted`."""
+
+    terms: Terms
+    version: int = 0
+    issued: int = 0
+    changed: int = 0  # the version at which the activation or its terms last changed
+    site: str | None = None  # of the weather that its final was made with
+    moving: bool = False
 
 
 class PoolFacts:
+    """`settings` are the pool's present ones. Each activation has its own `terms`."""
+
     def __init__(
         self, pool: str, store: PoolStore, weather: WeatherLog, settings: Settings
     ) -> None:
@@ -31,37 +49,72 @@ class PoolFacts:
         self.settings = settings.of(pool)
         self.grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
         self.sums = PoolSums(store, self.grid, settings.shards)
-        self._store, self._weather = store, weather
-        self._shards, self._history_days = settings.shards, settings.history_days
+        self._store = store
+        self._weather = weather
+        self._shards = settings.shards
         self.activations: dict[str, Activation] = {}
+        self.admissions: dict[str, AdmissionRecord] = {}
+        self.terms: dict[str, Terms] = {}
         self.windows: dict[str, Window] = {}
         for activation in store.all(Activation, "activation"):
-            self._hold(activation)
+            held = store.get(AdmissionRecord, "admission", activation.id)
+            if held is None:
+                # Format 1 kept no terms, so its activations take the settings of the upgrade.
+                held = AdmissionRecord(Terms.of(settings, pool))
+                store.put(held, "admission", activation.id)
+            self._hold(activation, held)
         self._rosters = {roster.shard: roster for roster in store.all(Roster, "roster")}
 
-    def admit(self, activation: Activation) -> None:
-        self._hold(activation)
-        self._store.put(activation, "activation", activation.id)
+    def is_news(self, name: str, version: int) -> bool:
+        """Admission says things again after a crash, even of an activation that has since left."""
+        held = self.admissions.get(name)
+        return version > (held.version if held else self._store.get(int, "moved", name) or 0)
+
+    def admit(self, message: Admitted) -> bool:
+        """Returns whether anything but the number of its revision has changed."""
+        new = message.activation
+        record = AdmissionRecord(message.terms, message.version, message.issued, message.version)
+        same = False
+        if (held := self.admissions.get(new.id)) is not None:
+            renumbered = replace(self.activations[new.id], revision=new.revision)
+            same = (renumbered, held.terms) == (new, message.terms)
+            if same:
+                record = replace(record, changed=held.changed, site=held.site)
+        self._hold(new, record)
+        self._store.put(new, "activation", new.id)
+        self._store.put(record, "admission", new.id)
+        return not same
+
+    def start_moving(self, name: str, version: int) -> None:
+        self._amend(name, moving=True, version=version)
+
+    def keep_weather_site(self, name: str) -> None:
+        """Which site serves a pool can change as sites appear, and a final must not follow."""
+        site = self._site(name)
+        if self.admissions[name].site is None and self._weather.has(site):
+            self._amend(name, site=site)
 
     def forget(self, name: str) -> None:
-        self.sums.drop_scope(ACTIVATION_SCOPE + name)
+        if (record := self.admissions.pop(name)).moving:
+            self._store.put(record.version, "moved", name)
+        self.sums.drop_activation(name)
         self._store.drop("activation", name)
-        del self.activations[name], self.windows[name]
+        self._store.drop("admission", name)
+        del self.activations[name], self.terms[name], self.windows[name]
 
     def take_roster(self, roster: Roster) -> tuple[set[str], list[range]]:
         """Returns the activations whose households changed, and the slots whose spans did."""
         held = self._rosters.get(roster.shard) or Roster(0, self.pool, roster.shard, {}, [], [])
         names = {name for name, count in roster.shares.items() if held.shares.get(name) != count}
-        spans = ({*held.shared} ^ {*roster.shared}) | (
-            {*held.control_busy} ^ {*roster.control_busy}
-        )
+        spans = {*held.shared} ^ {*roster.shared}
+        spans |= {*held.control_busy} ^ {*roster.control_busy}
         if names or spans or held.shares.keys() != roster.shares.keys():
             self._rosters[roster.shard] = roster
             self._store.put(roster, "roster", str(roster.shard))
         return names, [range(span.first, span.stop) for span in spans]
 
     def reach(self, name: str) -> range:
-        return reach(self.windows[name], self.grid, self._history_days)
+        return reach(self.windows[name], self.grid, self.terms[name].history_days)
 
     def window(self, name: str) -> Window:
         """An activation's window, cut to fit between its neighbours."""
@@ -81,44 +134,65 @@ class PoolFacts:
         site = self._weather.site_for(self.pool, self.settings.weather_site)
         return self._weather.read(site, slots)
 
+    def sums_of(self, name: str, slots: range) -> Ints:
+        """Over the households that an activation counts."""
+        parts = (self._part(name, slots, *one) for one in self._counts(name).items())
+        return sum(parts, np.zeros((len(Column), len(slots)), np.int64))
+
     def evidence(self, name: str) -> Evidence:
         slots = self.reach(name)
-        counts = self._counts(name)
         own = self.window(name)
-        sums = np.zeros((len(Column), len(slots)), np.int64)
-        for shard, count in counts.items():
-            if count.counted:
-                scope = ACTIVATION_SCOPE + name if count.scoped else POOL_SCOPE
-                part = self.sums.read(scope, slots, shard)
-                absent = count.absent * (part[Column.MEMBERS] > 0)
-                part[[Column.MEMBERS, Column.STRANGERS]] -= absent
-                sums += part
         neighbours = self._neighbours(name)
-        temperature_c, irradiance_wm2 = self.weather(slots)
+        temperature_c, irradiance_wm2 = self._weather.read(self._site(name), slots)
         return Evidence(
             activation=self.activations[name],
             window=own,
             grid=self.grid,
-            settings=self.settings,
-            households=sum(count.households for count in counts.values()),
-            counted=sum(count.counted for count in counts.values()),
+            settings=self.terms[name],
+            households=self._households(name),
+            counted=self._counted(name),
             first=slots.start,
-            sums=sums,
+            sums=self.sums_of(name, slots),
             activated=self.activated(slots, [name, *(other.id for other in neighbours)]),
             temperature_c=temperature_c,
             irradiance_wm2=irradiance_wm2,
-            controls=self._controls(slots),
+            controls=self._controls(name, slots),
             overlap=self._overlap(self.activations[name], own, neighbours),
         )
 
-    def _hold(self, activation: Activation) -> None:
+    def _hold(self, activation: Activation, record: AdmissionRecord) -> None:
         self.activations[activation.id] = activation
+        self.admissions[activation.id] = record
+        self.terms[activation.id] = record.terms.applied_to(activation)
         self.windows[activation.id] = window(activation, self.grid)
 
+    def _amend(self, name: str, **changes: object) -> None:
+        self.admissions[name] = replace(self.admissions[name], **changes)
+        self._store.put(self.admissions[name], "admission", name)
+
+    def _site(self, name: str) -> str:
+        kept = self.admissions[name].site
+        return self._weather.site_for(
+            self.pool, self.terms[name].weather_site if kept is None else kept
+        )
+
     def _counts(self, name: str) -> dict[int, HouseholdCount]:
-        return {
-            s: roster.shares[name] for s, roster in self._rosters.items() if name in roster.shares
-        }
+        rosters = self._rosters.items()
+        return {shard: roster.shares[name] for shard, roster in rosters if name in roster.shares}
+
+    def _households(self, name: str) -> int:
+        return sum(count.households for count in self._counts(name).values())
+
+    def _counted(self, name: str) -> int:
+        return sum(count.counted for count in self._counts(name).values())
+
+    def _part(self, name: str, slots: range, shard: int, count: HouseholdCount) -> Ints:
+        if not count.counted:
+            return np.zeros((len(Column), len(slots)), np.int64)
+        part = self.sums.read(activation_scope(name) if count.scoped else POOL_SCOPE, slots, shard)
+        absent = np.where(part[Column.MEMBERS] > 0, count.absent, 0)
+        part[[Column.MEMBERS, Column.STRANGERS]] -= absent
+        return part
 
     def _shared(self) -> list[Span]:
         return [span for roster in self._rosters.values() for span in roster.shared]
@@ -128,23 +202,22 @@ class PoolFacts:
         others = (self.activations[other] for other in sorted(self.activations) if other != name)
         return [other for other in others if share_households(own, other)]
 
-    def _controls(self, slots: range) -> Floats | None:
+    def _controls(self, name: str, slots: range) -> Floats | None:
         """kW for each household of each control group, where no activation steered them."""
-        if self.settings.control_pool in (None, self.pool):
+        control_pool = self.terms[name].control_pool
+        if control_pool is None or control_pool == self.pool:
             return None
-        sums = self.sums.read(CONTROL_SCOPE, slots)
+        sums = self.sums.read(CONTROL_PREFIX + control_pool, slots)
         kw = ratio(sums[:CONTROL_GROUPS], sums[CONTROL_GROUPS:]) / (1000 * self.grid.hours)
         busy = [span for roster in self._rosters.values() for span in roster.control_busy]
         return np.where(_mask(slots, busy), np.nan, kw)
 
     def _overlap(self, activation: Activation, own: Window, others: list[Activation]) -> Overlap:
-        """Activations of the same households split what they do together, by their promises."""
-        slots = range(own.first, own.stop)
+        name = activation.id
         flags = set()
-        rivals = [(activation, own)]
+        claimants = [self._claimant(activation)]
         for other in others:
-            theirs = self.windows[other.id]
-            if other.cancelled or theirs.start >= own.end or theirs.end <= own.start:
+            if other.cancelled or not own.meets(self.windows[other.id]):
                 continue
             together = other.start < activation.end and activation.start < other.end
             if together and other.direction != activation.direction:
@@ -153,18 +226,42 @@ class PoolFacts:
                 flags.add("households_shared")
             elif other.direction == activation.direction:
                 flags.add("overlap")
-                rivals.append((other, self.window(other.id)))
+                claimants.append(self._claimant(other))
         if any(s.response_first < own.end and own.start < s.response_stop for s in self._shared()):
             flags.add("households_shared")
-        if own.stop < self.windows[activation.id].stop:
+        if own.stop < self.windows[name].stop:
             flags.add("rebound_cut_short")
-        promised = all(rival.kw for rival, _ in rivals)
-        sizes = np.array([(rival.kw or 1.0) if promised else 1.0 for rival, _ in rivals])[:, None]
-        asked = sizes * np.array([theirs.requested(slots) for _, theirs in rivals])
-        spans = [Span(theirs.first, theirs.stop, 0, 0) for _, theirs in rivals]
-        beside = sizes * np.array([_mask(slots, [span]) for span in spans])
-        claims = np.where(asked.any(axis=0), asked, beside)
-        return Overlap(ratio(claims[0], claims.sum(axis=0), 1.0), tuple(sorted(flags)))
+        if groups := self._shared_groups(name, claimants):
+            flags.add("overlap")
+        if len(groups) == 1 and groups[0].counted == self._counted(name):
+            return Overlap(groups[0].credit, tuple(sorted(flags)), whole_group=groups[0].key)
+        return Overlap(credit(claimants), tuple(sorted(flags)), groups)
+
+    def _shared_groups(self, name: str, claimants: list[Claimant]) -> tuple[SharedGroup, ...]:
+        """The homes that activations with other sets of households count too."""
+        slots = self.reach(name)
+        sums: dict[str, Ints] = {}
+        counted = Counter[str]()
+        others = {}
+        for shard, count in self._counts(name).items():
+            for homes in count.shared:
+                if homes.counted == count.counted:
+                    part = self._part(name, slots, shard, count)
+                else:
+                    part = self.sums.read(activation_scope(name, homes.key), slots, shard)
+                sums[homes.key] = sums.get(homes.key, 0) + part
+                counted[homes.key] += homes.counted
+                others[homes.key] = [self._claimant(other) for other in homes.others]
+        return tuple(
+            SharedGroup(key, counted[key], sums[key], credit(claimants + others[key]))
+            for key in sorted(sums)
+        )
+
+    def _claimant(self, activation: Activation) -> Claimant:
+        name = activation.id
+        if activation.pool != self.pool or name not in self.activations:
+            return Claimant(activation.pool, activation.kw, window(activation, self.grid))
+        return Claimant(self.pool, activation.kw, self.window(name), self._households(name))
 
 
 def _mask(slots: range, spans: list[Span]) -> Bools:

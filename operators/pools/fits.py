@@ -4,9 +4,9 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 
-from operators.baselines import METHODS
+from operators.baselines import fit_now
 from operators.baselines.case import Case
-from operators.baselines.uncertainty import Fit, fit
+from operators.baselines.uncertainty import Fit
 
 Submit = Callable[[Callable[[], Fit | None]], Future[Fit | None]]
 
@@ -16,21 +16,21 @@ class PendingError(Exception):
 
 
 class FitCache:
-    """The fits of one activation: the latest for each method and window."""
+    """The fits of one activation: the latest for each method, window and group of homes."""
 
     def __init__(self, submit: Submit) -> None:
         self._submit = submit
-        self._jobs: dict[tuple[str, int], tuple[bytes, Future[Fit | None]]] = {}
+        self._jobs: dict[tuple[str, int, str], tuple[bytes, Future[Fit | None]]] = {}
 
     @property
     def busy(self) -> bool:
         return not all(future.done() for _, future in self._jobs.values())
 
     def __call__(self, name: str, case: Case) -> Fit | None:
-        key = (name, case.origin + case.length)
+        key = (name, case.origin + case.length, case.group)
         fingerprint = case.fingerprint()
         if key not in self._jobs or self._jobs[key][0] != fingerprint:
-            self._jobs[key] = fingerprint, self._submit(partial(fit, METHODS[name], case))
+            self._jobs[key] = fingerprint, self._submit(partial(fit_now, name, case))
         future = self._jobs[key][1]
         if not future.done():
             raise PendingError

@@ -5,14 +5,13 @@ from dataclasses import replace
 from msgspec import Struct
 
 from operators.baselines import DEFAULT, METHODS
-from operators.baselines.uncertainty import Fit
 from operators.core.store import PoolStore
-from operators.core.windows import Window
 from operators.detection.alarms import detect
 from operators.pools.facts import PoolFacts
 from operators.pools.fits import FitCache
-from operators.pools.timeline import ActivationInterval
-from operators.verification.comparison import Comparison
+from operators.pools.views import Baseline
+from operators.verification.comparison import Comparison, compare
+from operators.verification.verdict import verified_intervals
 from schemas.outputs import Detection
 
 
@@ -29,49 +28,50 @@ class LiveDetector:
         self._store = store
         self._facts = facts
         self._announced = store.get(_Announced, "watch", name) or _Announced(0, [])
-        self._fitted: tuple[tuple[Window, int], Fit] | None = None
-        chosen = METHODS[facts.settings.baseline]
-        live = chosen.causal and not chosen.uses_controls
-        self._method = facts.settings.baseline if live else DEFAULT
+        self._fitted: tuple[object, Comparison] | None = None
+        # What the intervals of the window show until there is a verification.
+        self.baseline: Baseline | None = None
 
     def behind(self, clock: int) -> bool:
         """Whether intervals of the window have closed since it was last looked at."""
         own = self._facts.windows[self._name]
         return min(clock, own.stop) > max(self._announced.until, own.origin)
 
+    def lacks_baseline(self, clock: int) -> bool:
+        """A restart loses the baseline of a window that has opened."""
+        return self.baseline is None and clock > self._facts.windows[self._name].origin
+
     def restart(self) -> None:
         """Look again from the start, as the terms have changed."""
         self._announced.until = 0
+        self._fitted = self.baseline = None
 
-    def look(
-        self, clock: int, fits: FitCache
-    ) -> tuple[list[Detection], dict[int, ActivationInterval]]:
-        """New detections, and the activation's view of each of its intervals."""
+    def forget(self) -> None:
+        self._store.drop("watch", self._name)
+
+    def look(self, clock: int, fits: FitCache) -> list[Detection]:
+        """Returns the new detections."""
         evidence = self._facts.evidence(self._name)
-        own = evidence.window
-        basis = (evidence.window, evidence.counted)
-        if self._fitted is None or self._fitted[0] != basis:
-            usable = evidence.has_history
-            fit = fits(self._method, evidence.case(METHODS[self._method])) if usable else None
-            self._fitted = (basis, fit) if fit else None
-        slots = range(own.first, own.stop)
+        chosen = METHODS[evidence.settings.baseline]
+        method = (
+            evidence.settings.baseline if chosen.causal and not chosen.uses_controls else DEFAULT
+        )
+        groups = [(group.key, group.counted) for group in evidence.overlap.groups]
+        basis = (evidence.window, evidence.counted, groups)
+        comparison: Comparison | None
+        if self._fitted is not None and self._fitted[0] == basis:
+            comparison = replace(self._fitted[1], evidence=evidence)
+        else:
+            comparison = compare(evidence, method, fits)
+        intervals = verified_intervals(evidence, comparison)
+        self.baseline = Baseline(self._name, method if comparison else None, intervals)
         found = []
-        parts = zip(slots, own.requested().tolist(), strict=True)
-        views = {
-            slot: ActivationInterval(evidence.activation, own.phase(slot), part)
-            for slot, part in parts
-        }
-        if self._fitted is not None:
-            comparison = Comparison(evidence, self._fitted[1])
-            gaps = (comparison.baseline - evidence.load.kw).tolist()
-            for slot, gap, band in zip(slots, gaps, comparison.band.tolist(), strict=True):
-                views[slot] = replace(views[slot], method=self._method, gap_kw=gap, band_kw=band)
-            if not own.too_short and not evidence.scale_break:
-                found = detect(comparison, clock, self._method)
+        if comparison is not None and not evidence.window.too_short and not evidence.scale_break:
+            found = detect(comparison, clock, method)
         self._announced.until = clock
-        if clock >= self._facts.windows[self._name].stop:
-            self._fitted = None
-        return self.announce(found), views
+        running = clock < self._facts.windows[self._name].stop
+        self._fitted = (basis, comparison) if comparison is not None and running else None
+        return self.announce(found)
 
     def announce(self, detections: list[Detection]) -> list[Detection]:
         """Those of a kind that this activation has not had yet."""

@@ -1,225 +1,206 @@
-"""One pool: what has changed, and what is due."""
+"""One pool: it takes what the ledger sends, and has its parts do what is due."""
 
-from collections import defaultdict
-from dataclasses import dataclass
-from math import ceil, inf
+from collections.abc import Iterator
+from math import inf
 
-from operators.baselines import METHODS
-from operators.core.columns import ACTIVATION_SCOPE, POOL_SCOPE
-from operators.core.grid import NEVER
-from operators.core.routing import Outgoing, to_all
+from operators.core.columns import POOL_SCOPE, activation_of_scope
+from operators.core.routing import Outgoing, to_admission, to_all
 from operators.core.store import PoolStore
-from operators.core.windows import window
-from operators.intake.rejections import rejection
 from operators.pools.clock import Clock
 from operators.pools.dispatcher import Dispatcher
 from operators.pools.facts import PoolFacts
-from operators.pools.fits import FitCache, PendingError, Submit
+from operators.pools.fits import PendingError, Submit
 from operators.pools.flexibility import FlexibilityForecast
 from operators.pools.issued import IssuedResults
 from operators.pools.live import LiveDetector
-from operators.pools.timeline import ActivationInterval, Timeline
+from operators.pools.results import Results
+from operators.pools.timeline import Timeline
+from operators.pools.views import Baseline
 from operators.pools.weather import WeatherLog
-from operators.verification.verdict import verify
-from schemas.internal import ActivationMessage, Contributions, Horizon, Roster, Sums
+from schemas.internal import Admitted, Contributions, Horizon, Roster, Sums, Withdrawal, Withdrawn
 from schemas.limits import MAX_DURATION
-from schemas.outputs import Detection, Status, Verification
+from schemas.outputs import Detection, Verification
 from schemas.settings import Settings
 
-# A result waits for its inputs to be still, but a trickle of late readings cannot starve it.
-_LONGEST_WAIT_SECONDS = 900
 # The longest window: an activation, and a day on either side.
 _WINDOW_DAYS = MAX_DURATION.days + 2
-
-
-@dataclass
-class _Changes:
-    """The stamps of the first and last change that a result has yet to reflect."""
-
-    first: float
-    last: float
 
 
 class Pool:
     def __init__(
         self, name: str, store: PoolStore, weather: WeatherLog, settings: Settings, submit: Submit
     ) -> None:
-        self._store, self._settings = store, settings
+        self._store = store
+        self._settings = settings
         self.facts = facts = PoolFacts(name, store, weather, settings)
         self.clock = Clock(store, facts.sums, settings, facts.grid)
-        self.issued = IssuedResults(store, facts.settings, settings.shards)
-        self.timeline = Timeline(store, facts)
-        self.dispatcher = Dispatcher(store, facts)
+        self.issued = IssuedResults(store, settings.shards)
+        self.results = Results(facts, self.clock, self.issued, settings, submit)
+        self.timeline = Timeline(store, facts, self._baselines)
+        self.dispatcher = Dispatcher(store)
         self._flexibility = FlexibilityForecast(store, facts)
         self._detectors = {one: LiveDetector(one, store, facts) for one in facts.activations}
-        self._fits: defaultdict[str, FitCache] = defaultdict(lambda: FitCache(submit))
-        self._final_slots = ceil(settings.final_after_hours / facts.grid.hours)
-        methods = (facts.settings.baseline, *facts.settings.alternatives)
-        self._two_sided = not all(METHODS[method].causal for method in methods)
-        # What had changed before a restart is not known, so everything open is looked at again.
-        self._stale = {one: _Changes(0.0, 0.0) for one in self._open()}
-        self._unfinished: set[str] = set()
+        self._history_days = max(
+            [settings.history_days, *(t.history_days for t in facts.terms.values())]
+        )
+        self._moving = {name for name, one in facts.admissions.items() if one.moving}
         self._terms_stamp: dict[str, float] = {}
         self._revised_stamp = 0.0
-        self._views: dict[int, ActivationInterval] = {}
         self._outgoing: list[Outgoing] = []
 
     @property
     def kept_from(self) -> int:
-        days = self._settings.history_days + _WINDOW_DAYS
+        days = self._history_days + _WINDOW_DAYS
         return self.clock.times.closed - days * self.facts.grid.per_day
 
     def take_sums(self, sums: Sums, stamp: float) -> None:
-        if sums.first < self.kept_from or not (changed := self.facts.sums.write(sums)):
+        if sums.first < self.kept_from or not (changed := self.facts.sums.changes(sums)):
             return
         if sums.scope == POOL_SCOPE:
             self.clock.touch(changed, stamp)
-            if not self.timeline.revisable:
-                self._revised_stamp = stamp
-            self.timeline.touch(changed)
-        scoped = sums.scope.startswith(ACTIVATION_SCOPE)
-        self.touch(changed, stamp, sums.scope.removeprefix(ACTIVATION_SCOPE) if scoped else None)
+            # Noted before the sums are stored, so that a crash between the two loses nothing.
+            self.restate(changed, stamp)
+        self.facts.sums.write(sums)
+        self.results.touch(changed, stamp, activation_of_scope(sums.scope))
 
     def take_roster(self, roster: Roster, stamp: float) -> None:
         names, spans = self.facts.take_roster(roster)
         for name in names & self.facts.activations.keys():
             self._terms_stamp[name] = stamp
-            self.touch(self.facts.reach(name), stamp, name)
+            self.restate(self._slots(name), stamp)
+            # Those that overlap it split the change by its number of households.
+            self.results.touch(self._slots(name), stamp)
         for slots in spans:
-            self.touch(slots, stamp)
+            self.results.touch(slots, stamp)
 
-    def take_activation(self, message: ActivationMessage, stamp: float) -> None:
-        new = message.activation
-        facts = self.facts
-        closed = self.clock.times.closed
-        held = facts.activations.get(new.id)
-        if held is not None and (held == new or (new.revision or 0) < (held.revision or 0)):
+    def take_activation(self, message: Admitted, stamp: float) -> None:
+        name = message.activation.id
+        if not self.facts.is_news(name, message.version):
             return
-        windows = [window(one, facts.grid) for one in (new, held or new)]
-        if min(one.stop for one in windows) < closed:
-            reason = f"results before {facts.grid.start(closed):%Y-%m-%dT%H:%MZ} are closed"
-            self._outgoing.append(rejection("too_old", reason, message.source, new))
+        before = [self._slots(name)] if name in self.facts.windows else []
+        for slots in before:
+            self.restate(slots, stamp)
+        if not self.facts.admit(message):
             return
-        facts.admit(new)
-        self._detectors.setdefault(new.id, LiveDetector(new.id, self._store, facts)).restart()
-        self._terms_stamp[new.id] = stamp
-        for one in windows:
-            self.touch(range(one.origin, one.stop), stamp)
+        self._history_days = max(self._history_days, message.terms.history_days)
+        self._detectors.setdefault(name, LiveDetector(name, self._store, self.facts)).restart()
+        self._terms_stamp[name] = stamp
+        self.results.note_change(name, stamp)
+        for slots in (*before, self._slots(name)):
+            self.results.touch(slots, stamp)
+
+    def take_withdrawal(self, message: Withdrawal) -> None:
+        name = message.activation
+        if name not in self.facts.activations:
+            self._confirm_withdrawal(name, message.version, message.stamp)
+        elif self.facts.is_news(name, message.version):
+            self.facts.start_moving(name, message.version)
+            self._moving.add(name)
 
     def take_contributions(self, contributions: Contributions) -> None:
         self._outgoing += (shares := self.issued.collect(contributions))
         self._flexibility.learn_spread(shares)
 
-    def touch(self, slots: range, stamp: float, only: str | None = None) -> None:
-        """Note a change, for every open result that can depend on these slots."""
-        for name in self._open() if only is None else {only} & set(self._open()):
-            reach = self.facts.reach(name)
-            # Only a final result by a two-sided method reads past its window.
-            two_sided = self._two_sided and self._status(name) == "final"
-            stop = reach.stop if two_sided else self.facts.windows[name].stop
-            if slots.start < stop and slots.stop > reach.start:
-                self._stale.setdefault(name, _Changes(stamp, stamp)).last = stamp
+    def restate(self, slots: range, stamp: float) -> None:
+        """Have the records of closed intervals checked, once all shards have passed `stamp`."""
+        if not self.timeline.revisable:
+            self._revised_stamp = stamp
+        self.timeline.touch(range(max(slots.start, self.clock.times.closed), slots.stop))
 
     def flush(self, watermark: float | None) -> list[Outgoing]:
         """A watermark of infinity is the end of all input."""
         self.clock.advance(watermark)
         if watermark is not None:
-            self._show(watermark)
-            for name in self._open():
-                self._verify(name, watermark)
-            self._outgoing += self.dispatcher.decide(watermark)
+            for name in sorted(self._moving):
+                self._move_out(name, watermark)
+            until = self._detect(watermark)
+            for name in self.results.open():
+                self._note_result(self.results.update(name, watermark), watermark)
+            if self.timeline.revisable and self._revised_stamp <= watermark:
+                self._outgoing += self.timeline.revise()
+            self._outgoing += self.timeline.advance(until)
+            self._outgoing += self.dispatcher.propose(watermark)
             if (latest := self.timeline.latest) is not None:
                 self._outgoing += self._flexibility.publish(self.clock.times.now, latest.households)
-            if watermark < inf and self.clock.follow(watermark, self._needed_from()):
+            if watermark < inf and self.clock.follow(watermark, self.results.needed_from()):
                 self._expire()
         outgoing = self._outgoing
         self._outgoing = []
         return outgoing
 
-    def release(self) -> list[Outgoing]:
-        return self.issued.release() + self.dispatcher.release()
+    def _slots(self, name: str) -> range:
+        own = self.facts.windows[name]
+        return range(own.origin, own.stop)
 
-    def _open(self) -> list[str]:
-        """The activations whose results can still change, in order of time."""
-        windows, closed = self.facts.windows, self.clock.times.closed
-        names = (name for name, own in windows.items() if own.stop >= closed)
-        return sorted(names, key=lambda name: (windows[name].start, name))
-
-    def _status(self, name: str) -> Status:
-        if self.facts.activations[name].cancelled:
-            return "cancelled"
-        ripe = self.clock.times.now >= self.facts.windows[name].stop + self._final_slots
-        return "final" if ripe else "provisional"
-
-    def _show(self, watermark: float) -> None:
-        """Emit what is live. Intervals wait for the baseline of an activation that they are in."""
+    def _detect(self, watermark: float) -> int:
+        """Returns the slot from which intervals wait for the baseline of their activation."""
         now = until = self.clock.times.now
-        for name in self._open():
+        for name in self.results.open():
             detector = self._detectors[name]
-            fits = self._fits[name]
-            if not detector.behind(now) or self.facts.activations[name].cancelled:
+            fits = self.results.fits[name]
+            if self.facts.activations[name].cancelled:
+                continue
+            if not (
+                detector.behind(now) or (detector.lacks_baseline(now) and not self._verified(name))
+            ):
                 continue
             try:
                 settled = self._terms_stamp.get(name, 0.0) <= watermark and self.facts.ready(name)
                 if fits.busy or not settled:
                     raise PendingError
-                found, views = detector.look(now, fits)
+                self._outgoing += detector.look(now, fits)
             except PendingError:
                 until = min(until, self.facts.windows[name].origin)
             else:
-                self._outgoing += found
-                self.timeline.restate(views.keys() - self._views.keys())
-                self._views |= views
-        if self.timeline.revisable and self._revised_stamp <= watermark:
-            self._outgoing += self.timeline.revise(self._views)
-        self._outgoing += self.timeline.advance(until, self._views)
+                self.restate(self._slots(name), watermark)
+        return until
 
-    def _verify(self, name: str, watermark: float) -> None:
-        now = self.clock.times.now
-        status = self._status(name)
-        issued = self.issued.status.get(name)
-        changes = self._stale.get(name)
-        fits = self._fits[name]
-        if changes is None and issued == status and name not in self._unfinished:
-            return
-        if fits.busy or not self.facts.ready(name):
-            return
-        if changes is not None:
-            still = changes.last + self._settings.settle_seconds
-            if watermark < min(still, changes.first + _LONGEST_WAIT_SECONDS):
-                return
-        complete = now >= self.facts.windows[name].end and now >= self.facts.window(name).stop
-        # A result that stands for terms that have since changed is withdrawn without waiting.
-        outdated = issued is not None and changes is not None
-        if not (complete or outdated or status == "cancelled" or watermark == inf):
-            self._stale.pop(name, None)
-            return
-        if complete and watermark == inf and status == "provisional":
-            status = "final"
-        try:
-            result = verify(self.facts.evidence(name), status, complete, fits)
-        except PendingError:
-            return
-        self._stale.pop(name, None)
-        if self.issued.offer(result):
+    def _verified(self, name: str) -> Verification | None:
+        """The standing verification, if it is of the activation's present times and is whole."""
+        asked = self.facts.activations[name]
+        held = self.issued.standing(name)
+        if held is None or not held.intervals or "window_incomplete" in held.flags:
+            return None
+        return held if (held.start, held.end) == (asked.start, asked.end) else None
+
+    def _baselines(self, slots: range) -> Iterator[Baseline]:
+        """Those of the activations that touch these slots, in order of time."""
+        facts = self.facts
+        names = [
+            n
+            for n, own in facts.windows.items()
+            if own.origin < slots.stop and slots.start < own.stop
+        ]
+        for name in sorted(names, key=lambda name: (facts.windows[name].start, name)):
+            if facts.activations[name].cancelled or name in self._moving:
+                continue
+            if (held := self._verified(name)) is not None:
+                yield Baseline(name, held.baseline.method, held.intervals)
+            elif (live := self._detectors[name].baseline) is not None:
+                yield live
+
+    def _note_result(self, result: Verification | None, watermark: float) -> None:
+        if result is not None:
             self._flexibility.learn(result)
+            self.restate(self._slots(result.activation), watermark)
             if "fault_scale" in result.flags:
-                self._outgoing += self._detectors[name].announce([_scale_fault(result)])
-        if not complete and status != "cancelled":
-            self._unfinished.add(name)
-        else:
-            self._unfinished.discard(name)
-        if status != "provisional":
-            del self._fits[name]
+                self._outgoing += self._detectors[result.activation].announce(
+                    [_scale_fault(result)]
+                )
 
-    def _needed_from(self) -> int:
-        """The slot from which results are still owed, and so cannot be closed."""
-        owed = (
-            self.facts.windows[name].stop
-            for name in self._open()
-            if name in self._stale or self.issued.status.get(name) != self._status(name)
-        )
-        return min(owed, default=NEVER)
+    def _move_out(self, name: str, watermark: float) -> None:
+        """The new pool hears of the activation only once its withdrawal here is published."""
+        self._note_result(self.results.withdraw(name), watermark)
+        if name not in self.issued.owed:
+            slots = self._slots(name)
+            self.restate(slots, watermark)
+            self._confirm_withdrawal(name, self.facts.admissions[name].version, watermark)
+            self._forget(name)
+            self.results.touch(slots, watermark)
+
+    def _confirm_withdrawal(self, name: str, version: int, stamp: float) -> None:
+        answer = Withdrawn(stamp, name, version, self.issued.revision(name))
+        self._outgoing.append(to_admission(answer))
 
     def _expire(self) -> None:
         times, facts = self.clock.times, self.facts
@@ -227,14 +208,18 @@ class Pool:
         self._outgoing += to_all("ledger", self._settings.shards, horizon)
         facts.sums.drop_before(self.kept_from)
         self.timeline.drop_before(times.closed)
-        self.dispatcher.drop_before(times.closed)
-        self._views = {slot: view for slot, view in self._views.items() if slot >= times.closed}
+        self.dispatcher.drop_before(facts.grid.start(max(times.closed, 0)))
         for name in [name for name, own in facts.windows.items() if own.stop < self.kept_from]:
-            self.issued.expire(name)
-            self._store.drop("watch", name)
-            facts.forget(name)
-            for held in (self._detectors, self._fits, self._stale, self._terms_stamp):
-                held.pop(name, None)
+            if name not in self._moving:
+                self._forget(name)
+
+    def _forget(self, name: str) -> None:
+        self._detectors.pop(name).forget()
+        self._terms_stamp.pop(name, None)
+        self._moving.discard(name)
+        self.results.forget(name)
+        self.issued.forget(name)
+        self.facts.forget(name)
 
 
 def _scale_fault(result: Verification) -> Detection:

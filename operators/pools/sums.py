@@ -3,7 +3,13 @@
 import numpy as np
 
 from operators.core.arrays import Ints
-from operators.core.columns import CONTROL_GROUPS, CONTROL_SCOPE, POOL_SCOPE, Column
+from operators.core.columns import (
+    CONTROL_GROUPS,
+    CONTROL_PREFIX,
+    POOL_SCOPE,
+    Column,
+    activation_of_scope,
+)
 from operators.core.grid import Grid
 from operators.core.store import PoolStore
 from schemas.internal import Sums
@@ -23,35 +29,43 @@ class PoolSums:
         least = -1 if since is None else since // self._grid.per_day
         return sorted(day for day in self._days if day >= least)
 
-    def write(self, sums: Sums) -> range:
-        """Returns the slots whose sums changed."""
-        day, at = divmod(sums.first, self._grid.per_day)
-        new = np.frombuffer(sums.values, "<i8").reshape(sums.columns, -1)
-        held = self._day(sums.scope, sums.shard, day)
-        table = np.zeros((sums.columns, self._grid.per_day), "<i8") if held is None else held.copy()
-        changed = np.flatnonzero((table[:, at : at + new.shape[1]] != new).any(axis=0))
+    def changes(self, sums: Sums) -> range:
+        """The slots that these sums would change."""
+        new = self._values(sums)
+        held = self.read(sums.scope, range(sums.first, sums.first + new.shape[1]), sums.shard)
+        changed = np.flatnonzero((held != new).any(axis=0))
         if not len(changed):
             return range(0)
+        return range(sums.first + int(changed[0]), sums.first + int(changed[-1]) + 1)
+
+    def write(self, sums: Sums) -> None:
+        per_day = self._grid.per_day
+        day, at = divmod(sums.first, per_day)
+        new = self._values(sums)
+        table = self.read(sums.scope, range(day * per_day, (day + 1) * per_day), sums.shard)
         table[:, at : at + new.shape[1]] = new
-        self._store.put(table.tobytes(), "sums", sums.scope, str(sums.shard), str(day))
+        self._store.put(
+            table.astype("<i8").tobytes(), "sums", sums.scope, str(sums.shard), str(day)
+        )
         self._recent.pop((sums.scope, sums.shard, day), None)
         if sums.scope == POOL_SCOPE:
             self._days.add(day)
             self._recent[sums.scope, sums.shard, day] = table
             if len(self._recent) > 2 * self._shards:
                 del self._recent[next(iter(self._recent))]
-        return range(sums.first + int(changed[0]), sums.first + int(changed[-1]) + 1)
 
     def read(self, scope: str, slots: range, shard: int | None = None) -> Ints:
-        """By column and slot, for one shard or all. Zero where nothing was sent."""
+        """By column and slot, for one shard or all. Zero where nothing was sent.
+
+        Sums of an earlier format have fewer columns.
+        """
         per_day = self._grid.per_day
         days = self._grid.days(slots.start, slots.stop)
-        columns = 2 * CONTROL_GROUPS if scope == CONTROL_SCOPE else len(Column)
-        table = np.zeros((columns, len(days) * per_day), np.int64)
+        table = np.zeros((_columns(scope), len(days) * per_day), np.int64)
         for index, day in enumerate(days):
             for one in range(self._shards) if shard is None else [shard]:
                 if (held := self._day(scope, one, day)) is not None:
-                    table[:, index * per_day : (index + 1) * per_day] += held
+                    table[: len(held), index * per_day : (index + 1) * per_day] += held
         return table[:, slots.start % per_day :][:, : len(slots)]
 
     def drop_before(self, slot: int) -> None:
@@ -62,13 +76,24 @@ class PoolSums:
             if int(parts[2]) < least:
                 self._store.drop("sums", *parts)
 
-    def drop_scope(self, scope: str) -> None:
+    def drop_activation(self, name: str) -> None:
         for parts in self._store.parts("sums"):
-            if parts[0] == scope:
+            if activation_of_scope(parts[0]) == name:
                 self._store.drop("sums", *parts)
+
+    @staticmethod
+    def _values(sums: Sums) -> Ints:
+        sent = np.frombuffer(sums.values, "<i8").reshape(sums.columns, -1)
+        values = np.zeros((_columns(sums.scope), sent.shape[1]), np.int64)
+        values[: len(sent)] = sent
+        return values
 
     def _day(self, scope: str, shard: int, day: int) -> Ints | None:
         if (recent := self._recent.get((scope, shard, day))) is not None:
             return recent
         data = self._store.get(bytes, "sums", scope, str(shard), str(day))
         return None if data is None else np.frombuffer(data, "<i8").reshape(-1, self._grid.per_day)
+
+
+def _columns(scope: str) -> int:
+    return 2 * CONTROL_GROUPS if scope.startswith(CONTROL_PREFIX) else len(Column)

@@ -1,102 +1,79 @@
 """A pool's closed intervals: their records, and what they show between activations."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
 from math import isnan
-from typing import Any
+from zlib import crc32
 
+import msgspec
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from operators.core.arrays import Bools, Floats, known_mean
+from operators.core.arrays import Bools, Floats, Ints, known_mean, ratio
 from operators.core.calendar import calendar
-from operators.core.columns import POOL_SCOPE
+from operators.core.columns import POOL_SCOPE, Column
 from operators.core.grid import ALWAYS
 from operators.core.load import Load
 from operators.core.rounding import rounded, rounded_or_none
 from operators.core.store import PoolStore
 from operators.detection.expected import LEARNING_DAYS, ExpectedLoad, Moment
 from operators.pools.facts import PoolFacts
+from operators.pools.views import Baseline, View, views_of
 from operators.verification.faults import interval_faults
-from schemas.inputs import Activation
-from schemas.outputs import Detection, DetectionKind, Phase, PoolInterval
-from schemas.units import sign_of
+from schemas.outputs import Detection, DetectionKind, PoolInterval
 
 EXPECTED = "expected"
-# Rows of what is stored for each day: what was last said of each interval.
-_KW, _COVERAGE, _MEMBERS, _FAULT, _BASELINE, _BAND = range(6)
+# Rows of what is stored for each day: what was last said of each interval. The baseline and the
+# band are those of the expected load, and the view is a checksum of what an activation adds.
+_KW, _COVERAGE, _MEMBERS, _FAULT, _BASELINE, _BAND, _VIEW = range(7)
+_ROWS = _VIEW + 1
+# A change of membership beyond this share moves the load by more than its noise.
 _MEMBERSHIP_CHANGE = 0.02
 
 
-@dataclass(frozen=True)
-class ActivationInterval:
-    """An activation's view of an interval. `gap_kw` is the baseline less the load."""
-
-    activation: Activation
-    phase: Phase
-    part: float  # of the interval that is in the response
-    method: str | None = None
-    gap_kw: float = np.nan
-    band_kw: float = np.nan
-
-    def terms(self) -> dict[str, Any]:
-        asked = self.activation
-        during = self.phase == "response"
-        return {
-            "phase": self.phase,
-            "promised_kw": rounded(asked.kw * self.part) if during and asked.kw else None,
-            "delivered_kw": rounded_or_none(sign_of(asked.direction) * self.gap_kw),
-            "limit_kw": asked.limit_kw if during else None,
-            "rebound_limit_kw": asked.rebound_kw if self.phase == "rebound" else None,
-        }
-
-
 class Timeline:
-    def __init__(self, store: PoolStore, facts: PoolFacts) -> None:
+    """`baselines` gives those of the activations that touch some slots."""
+
+    def __init__(
+        self, store: PoolStore, facts: PoolFacts, baselines: Callable[[range], Iterable[Baseline]]
+    ) -> None:
         self._store = store
         self._facts = facts
+        self._baselines = baselines
         self._grid = facts.grid
         self.shown_until = store.get(int, "shown-until") or ALWAYS
         self.latest = store.get(PoolInterval, "latest")
         self._model: ExpectedLoad | None = None
         self._members = 0
-        self._restated: set[int] = set()
-        days = facts.sums.days()
-        self._changed: dict[int, range] = {day: self._slots(day) for day in days[-3:]}
+        # The latest days too, in case a crash stored their sums and not the note of the change.
+        self._changed = {int(day) for (day,) in store.parts("restate")} | {*facts.sums.days()[-3:]}
 
     def touch(self, slots: range) -> None:
-        if slots.start < self.shown_until:
-            day = slots.start // self._grid.per_day
-            self._changed[day] = self._slots(day)
+        """Note that what was said of these intervals may be out of date. The note is stored."""
+        if past := range(slots.start, min(slots.stop, self.shown_until)):
+            for day in self._grid.days(past.start, past.stop):
+                self._changed.add(day)
+                self._store.put(None, "restate", str(day))
 
-    def restate(self, slots: Iterable[int]) -> None:
-        """Say these intervals again even if their load is the same: an activation has come late."""
-        for slot in (slot for slot in slots if slot < self.shown_until):
-            self._restated.add(slot)
-            self.touch(range(slot, slot + 1))
-
-    def revise(self, views: dict[int, ActivationInterval]) -> list[PoolInterval | Detection]:
-        """Say again the closed intervals whose load has changed."""
-        changed = self._changed
-        self._changed = {}
+    def revise(self) -> list[PoolInterval | Detection]:
+        """Say again the closed intervals whose load or activation has changed."""
         outputs: list[PoolInterval | Detection] = []
-        for _, slots in sorted(changed.items()):
+        for day in sorted(self._changed):
+            slots = self._slots(day)
             if past := range(slots.start, min(slots.stop, self.shown_until)):
-                outputs += self._show(past, views, learn=False)
-        self._restated.clear()
+                outputs += self._show(past, learn=False)
+            self._store.drop("restate", str(day))
+        self._changed = set()
         return outputs
 
     @property
     def revisable(self) -> bool:
         return bool(self._changed)
 
-    def advance(
-        self, until: int, views: dict[int, ActivationInterval]
-    ) -> list[PoolInterval | Detection]:
+    def advance(self, until: int) -> list[PoolInterval | Detection]:
         outputs: list[PoolInterval | Detection] = []
         if until > self.shown_until:
             for slots in self._days(self.shown_until, until):
-                outputs += self._show(slots, views, learn=True)
+                outputs += self._show(slots, learn=True)
             self.shown_until = until
             self._store.put(until, "shown-until")
         return outputs
@@ -114,64 +91,77 @@ class Timeline:
             if part := range(max(slots.start, first), min(slots.stop, stop)):
                 yield part
 
-    def _read(self, slots: range) -> tuple[Load, dict[str, Bools]]:
-        """The load and faults of these slots and of the day before them."""
+    def _read(self, slots: range) -> tuple[Ints, Load, dict[str, Bools]]:
+        """The members, load and faults of these slots and of the day before them."""
         lookback = range(slots.start - self._grid.per_day, slots.stop)
         sums = self._facts.sums.read(POOL_SCOPE, lookback)
-        return Load.of(sums, self._grid), interval_faults(sums)
+        return sums[Column.MEMBERS], Load.of_started(sums, self._grid), interval_faults(sums)
 
-    def _show(
-        self, slots: range, views: dict[int, ActivationInterval], learn: bool
-    ) -> list[PoolInterval | Detection]:
+    def _table(self, day: int) -> Floats:
+        """Format 1 stored no views."""
+        table = np.full((_ROWS, self._grid.per_day), np.nan)
+        if (data := self._store.get(bytes, "shown", str(day))) is not None:
+            held = np.frombuffer(data, "<f8").reshape(-1, self._grid.per_day)
+            table[: len(held)] = held
+        return table
+
+    def _show(self, slots: range, learn: bool) -> list[PoolInterval | Detection]:
         per_day = self._grid.per_day
-        day = str(slots.start // self._grid.per_day)
-        load, faults = self._read(slots)
+        members, load, faults = self._read(slots)
         faulty = np.any(list(faults.values()), axis=0)
-        table = self._store.floats(6, "shown", day)
-        table = np.full((6, per_day), np.nan) if table is None else table
+        table = self._table(slots.start // per_day)
         shown = table[:, slots.start % per_day :][:, : len(slots)]
-        fresh = np.array([load.kw, load.coverage, load.members, faulty])[:, per_day:].round(3)
-        same = (fresh == shown[:_BASELINE]) | (np.isnan(fresh) & np.isnan(shown[:_BASELINE]))
-        same[:, [slot - slots.start for slot in self._restated if slot in slots]] = False
-        news = np.flatnonzero(~same.all(axis=0) & ((fresh[_MEMBERS] > 0) | (shown[_MEMBERS] > 0)))
-        # Before a pool's first reading there is nothing to say, nor later of an empty past.
-        if self.latest is None:
-            news = news[np.logical_or.accumulate(~np.isnan(fresh[_KW]))[news]]
-        elif not learn:
-            news = news[~(np.isnan(fresh[_KW]) & np.isnan(shown[_MEMBERS]))[news]]
+        coverage = ratio(load.measuring, members, 0.0)
+        fresh = np.array([load.kw, coverage, members, faulty])[:, per_day:].round(3)
+        views = views_of(self._facts, self._baselines(slots), slots, load.kw[per_day:].tolist())
+        checksums = np.zeros(len(slots))
+        for slot, one in views.items():
+            checksums[slot - slots.start] = crc32(msgspec.json.encode(one))
+        news = self._news(fresh, checksums, shown, learn)
         newly_faulty = (faulty[1:] & ~faulty[:-1])[per_day - 1 :] & (shown[_FAULT] != 1)
         drifts = self._expect(slots, load, faulty, shown) if learn else []
         if not len(news):
             return []
         shown[:_BASELINE, news] = fresh[:, news]
+        shown[_VIEW, news] = checksums[news]
         rolling = _rolling(load.kw, per_day)
         outputs: list[PoolInterval | Detection] = []
         for at in news.tolist():
-            slot = slots[at]
-            view = views.get(slots[at])
-            if view is not None and view.method is not None and not isnan(view.gap_kw):
-                shown[_BASELINE:, at] = fresh[_KW, at] + view.gap_kw, view.band_kw
-            outputs.append(self._record(slot, shown[:, at].tolist(), rolling[at], view))
+            record = self._record(
+                slots[at], shown[:, at].tolist(), rolling[at], views.get(slots[at])
+            )
+            outputs.append(record)
             if newly_faulty[at]:
                 kinds = ", ".join(kind for kind in faults if faults[kind][per_day + at])
-                outputs.append(self._detection("data_fault", slot, shown[:, at], view, kinds))
+                outputs.append(_detection("data_fault", record, kinds))
             elif at in drifts:
-                outputs.append(self._detection("unscheduled_deviation", slot, shown[:, at], None))
-        self._store.put_floats(table, "shown", day)
-        last = next(one for one in reversed(outputs) if isinstance(one, PoolInterval))
-        if self.latest is None or last.start >= self.latest.start:
-            self.latest = last
-            self._store.put(last, "latest")
+                outputs.append(_detection("unscheduled_deviation", record))
+        self._store.put_floats(table, "shown", str(slots.start // per_day))
+        if self.latest is None or record.start >= self.latest.start:
+            self.latest = record
+            self._store.put(record, "latest")
         return outputs
+
+    def _news(self, fresh: Floats, checksums: Floats, shown: Floats, learn: bool) -> Ints:
+        """The positions of the intervals that need a record."""
+        same = (fresh == shown[:_BASELINE]) | (np.isnan(fresh) & np.isnan(shown[:_BASELINE]))
+        changed = ~same.all(axis=0) | (checksums != np.nan_to_num(shown[_VIEW]))
+        news = np.flatnonzero(changed & ((fresh[_MEMBERS] > 0) | (shown[_MEMBERS] > 0)))
+        # Before a pool's first reading there is nothing to say, nor later of an empty past.
+        if self.latest is None:
+            news = news[np.logical_or.accumulate(~np.isnan(fresh[_KW]))[news]]
+        elif not learn:
+            news = news[~(np.isnan(fresh[_KW]) & np.isnan(shown[_MEMBERS]))[news]]
+        return news
 
     def _expect(self, slots: range, load: Load, faulty: Bools, shown: Floats) -> list[int]:
         """Fill in the expected load, learning as it goes. Returns the positions of drifts."""
         if self._model is None:
             self._model = ExpectedLoad(self._grid.per_day)
             for past in self._days(slots.start - LEARNING_DAYS * self._grid.per_day, slots.start):
-                earlier, faults = self._read(past)
+                _, earlier, faults = self._read(past)
                 spoilt = np.any(list(faults.values()), axis=0)
-                self._expect(past, earlier, spoilt, np.zeros((6, len(past))))
+                self._expect(past, earlier, spoilt, np.zeros((_ROWS, len(past))))
         facts = self._facts
         own = slice(self._grid.per_day, None)
         zone, region = facts.settings.timezone, facts.settings.holidays
@@ -189,19 +179,19 @@ class Timeline:
                 self._model.silence(24)
             self._members = members
             if (expected := self._model.get(moment)) is not None:
-                shown[_BASELINE:, at] = expected[0] * members, expected[1] * members
+                shown[_BASELINE:_VIEW, at] = expected[0] * members, expected[1] * members
             if quiet[at] and self._model.update(moment, kw / members):
                 drifts.append(at)
         shown[_BAND] = load.band(np.concatenate([np.zeros(own.start), shown[_BAND]]))[own]
         return drifts
 
     def _record(
-        self, slot: int, shown: list[float], rolling: list[float], view: ActivationInterval | None
+        self, slot: int, shown: list[float], rolling: list[float], view: View | None
     ) -> PoolInterval:
         baseline = shown[_BASELINE]
         band = shown[_BAND]
         mean_1h, peak_1h, mean_24h, peak_24h = map(rounded_or_none, rolling)
-        return PoolInterval(
+        record = PoolInterval(
             pool=self._facts.pool,
             start=self._grid.start(slot),
             minutes=self._grid.minutes,
@@ -215,28 +205,33 @@ class Timeline:
             peak_1h_kw=peak_1h,
             mean_24h_kw=mean_24h,
             peak_24h_kw=peak_24h,
-            activation=view.activation.id if view else None,
-            method=(view.method if view else None) or (None if isnan(baseline) else EXPECTED),
-            **(view.terms() if view else {}),
+            activation=None,
+            method=None if isnan(baseline) else EXPECTED,
         )
+        if view is None:
+            return record
+        added = msgspec.structs.asdict(view)
+        if view.method is None:
+            for name in ("method", "baseline_kw", "low_kw", "high_kw"):
+                del added[name]
+        elif view.baseline_kw is None:
+            added["method"] = None
+        return msgspec.structs.replace(record, **added)
 
-    def _detection(
-        self,
-        kind: DetectionKind,
-        slot: int,
-        shown: Floats,
-        view: ActivationInterval | None,
-        detail: str | None = None,
-    ) -> Detection:
-        return Detection(
-            pool=self._facts.pool,
-            activation=view.activation.id if view else None,
-            kind=kind,
-            at=self._grid.start(slot),
-            kw=rounded(np.nan_to_num(shown[_KW] - shown[_BASELINE])),
-            method=(view.method if view else None) or EXPECTED,
-            detail=detail,
-        )
+
+def _detection(kind: DetectionKind, record: PoolInterval, detail: str | None = None) -> Detection:
+    kw = 0.0
+    if record.measured_kw is not None and record.baseline_kw is not None:
+        kw = rounded(record.measured_kw - record.baseline_kw)
+    return Detection(
+        pool=record.pool,
+        activation=record.activation,
+        kind=kind,
+        at=record.start,
+        kw=kw,
+        method=record.method or EXPECTED,
+        detail=detail,
+    )
 
 
 def _rolling(kw: Floats, per_day: int) -> list[list[float]]:

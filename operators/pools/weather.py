@@ -42,6 +42,9 @@ class WeatherLog:
                 changed.append(range(int(min(new) - reach) // step, int(max(new) + reach) // step))
         return changed
 
+    def has(self, site: str) -> bool:
+        return site in self._sites
+
     def site_for(self, pool: str, setting: str | None) -> str:
         """The site that is set, else one named as the pool, else the only one, else the unnamed."""
         if setting is not None:

@@ -1,6 +1,6 @@
 """Each household's part in a settlement. The parts add up exactly."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -12,41 +12,56 @@ from schemas.units import sign_of
 
 
 def shares(
-    record: Verification, settlement: Settlement, parts: Sequence[Contributions]
+    record: Verification,
+    settlement: Settlement,
+    parts: Sequence[Contributions],
+    credits: Mapping[str, float],
 ) -> list[HouseholdShare]:
     """A household has its own change, and by its size a part of what those changes leave over.
 
-    Energy and payment go to those with a positive response. A penalty goes by size.
+    Energy and payment go to those with a positive response. A penalty goes by size. `credits` has
+    the share of each group's change that is this activation's.
     """
-    rows = sorted(r for p in parts for r in zip(p.households, p.saved_wh, p.level_wh, strict=True))
+    rows = sorted(row for part in parts for row in _rows(part))
     if not rows:
         return []
-    saved, level = np.array([row[1:] for row in rows], np.int64).T
-    size = level.astype(np.float64)
+    households, groups, *figures = zip(*rows, strict=True)
+    saved_wh, level_wh, noise_wh = np.array(figures, np.float64)
+    credit = np.array([credits.get(group, 1.0) for group in groups])
+    size = level_wh * credit
     response = np.zeros(len(rows), np.int64)
     if record.response_kwh is not None:
-        own = saved * sign_of(record.direction)
+        own = np.rint(saved_wh * credit).astype(np.int64) * sign_of(record.direction)
         response = own + split(round(record.response_kwh.value * 1000) - int(own.sum()), size)
     merit = np.maximum(response, 0).astype(np.float64)
     energy = split(round(settlement.energy_kwh * 1000), merit)
     cents = split(int(settlement.payment / CENT), merit) - split(
         int(settlement.penalty / CENT), size
     )
+    noise_kwh = np.rint(noise_wh * credit) / 1000
+    mean_kw = np.rint(level_wh * 60 / record.interval_minutes) / 1000
     return [
         HouseholdShare(
             activation=record.activation,
             pool=record.pool,
             revision=record.revision,
-            household=row[0],
+            household=household,
             of=len(rows),
-            response_kwh=response_wh / 1000,
-            energy_kwh=energy_wh / 1000,
-            amount=amount * CENT,
+            response_kwh=int(response[at]) / 1000,
+            energy_kwh=int(energy[at]) / 1000,
+            amount=int(cents[at]) * CENT,
+            noise_kwh=float(noise_kwh[at]),
+            mean_kw=float(mean_kw[at]),
         )
-        for row, response_wh, energy_wh, amount in zip(
-            rows, response.tolist(), energy.tolist(), cents.tolist(), strict=True
-        )
+        for at, household in enumerate(households)
     ]
+
+
+def _rows(part: Contributions) -> Iterator[tuple[str, str, int, int, int]]:
+    """An answer of format 1 has no groups, and its level stands in for the noise."""
+    groups = part.groups or [""] * len(part.households)
+    noise = part.noise_wh or part.level_wh
+    return zip(part.households, groups, part.saved_wh, part.level_wh, noise, strict=True)
 
 
 def split(total: int, weights: Floats) -> Ints:

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from operators.baselines.uncertainty import Fit
+from operators.baselines import METHODS
+from operators.baselines.uncertainty import Fit, Fitter
 from operators.core.arrays import Floats, known_mean
 from operators.core.load import Z95
 from operators.core.rounding import rounded
@@ -23,6 +24,7 @@ class Comparison:
 
     evidence: Evidence
     fit: Fit
+    group_fits: tuple[Fit | None, ...] = ()  # for each of the overlap's groups
 
     @property
     def baseline(self) -> Floats:
@@ -31,8 +33,14 @@ class Comparison:
     @cached_property
     def change(self) -> Floats:
         """kW in the requested direction that are this activation's. NaN where none reported."""
-        sign = sign_of(self.evidence.activation.direction)
-        return sign * (self.baseline - self.evidence.load.kw) * self.evidence.overlap.credit
+        evidence, overlap = self.evidence, self.evidence.overlap
+        gap = self.baseline - evidence.load.kw
+        own = gap * overlap.credit
+        for group, fit in zip(overlap.groups, self.group_fits, strict=True):
+            theirs = gap if fit is None else fit.kw[-len(gap) :] - evidence.of_group(group).load.kw
+            # Where a group's own change is not known, all of the change may have been its.
+            own = own - np.where(np.isnan(theirs), gap, theirs) * (overlap.credit - group.credit)
+        return sign_of(evidence.activation.direction) * own
 
     @cached_property
     def band(self) -> Floats:
@@ -99,6 +107,18 @@ class Comparison:
         against = -self.change[self.evidence.response.stop :]
         known = against[~np.isnan(against)]
         return rounded(known.max(initial=0.0)) if len(known) or not len(against) else None
+
+
+def compare(evidence: Evidence, method: str, fitter: Fitter) -> Comparison | None:
+    """None if the method cannot be applied."""
+
+    def fitted(one: Evidence) -> Fit | None:
+        return fitter(method, one.case(METHODS[method])) if one.has_history else None
+
+    if (fit := fitted(evidence)) is None:
+        return None
+    groups = map(evidence.of_group, evidence.overlap.groups)
+    return Comparison(evidence, fit, tuple(map(fitted, groups)))
 
 
 def eta(excess: Floats, tolerance: float, weights: Floats) -> float:

@@ -3,14 +3,16 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import sha256
+from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from operators.baselines.case import Case, Method
 from operators.core.arrays import Bools, Floats, Ints
 from operators.core.calendar import calendar
-from operators.core.columns import Column
+from operators.core.columns import DIGESTED, Column
 from operators.core.grid import Grid
 from operators.core.load import Load
 from operators.core.windows import AFTER_DAYS, Window
@@ -25,11 +27,23 @@ _BRIDGE_DAYS = 2
 
 
 @dataclass(frozen=True)
+class SharedGroup:
+    """Some of an activation's households, which other activations count at the same time."""
+
+    key: str
+    counted: int
+    sums: Ints
+    credit: Floats
+
+
+@dataclass(frozen=True)
 class Overlap:
     """How other activations of the same households bear on this one."""
 
     credit: Floats  # this activation's share of the change, in each interval of its window
     flags: tuple[str, ...]
+    groups: tuple[SharedGroup, ...] = ()  # where its share is less than `credit`
+    whole_group: str = ""  # the key of the one group that all its households are in, if so
 
 
 @dataclass(frozen=True)
@@ -49,6 +63,7 @@ class Evidence:
     irradiance_wm2: Floats
     controls: Floats | None
     overlap: Overlap
+    group: str = ""  # the key of a `SharedGroup`, if this is the evidence of one
 
     @property
     def span(self) -> slice:
@@ -77,6 +92,16 @@ class Evidence:
         began = len(self._history[0]) - MIN_HISTORY_DAYS * per_day + per_day // 24
         return len(quiet) >= _LEAST_QUIET_DAYS * per_day and bool(quiet[0] <= began)
 
+    def of_group(self, group: SharedGroup) -> "Evidence":
+        count = group.counted
+        return replace(self, sums=group.sums, households=count, counted=count, group=group.key)
+
+    def credits(self) -> dict[str, float]:
+        """By the key of each group of households, the mean share of its response that counts."""
+        each = {self.overlap.whole_group: self.overlap.credit}
+        each |= {group.key: group.credit for group in self.overlap.groups}
+        return {key: float(credit[self.response].mean()) for key, credit in each.items()}
+
     def case(self, method: Method) -> Case:
         """Its window ends with this one, but may begin earlier."""
         origin = self.window.origin - self.first
@@ -95,7 +120,7 @@ class Evidence:
         """Covers all that a verification under these methods depends on, and nothing else."""
         stop = self.span.stop if all(method.causal for method in methods) else len(self.activated)
         # Whether an interval without any reading was ever due depends on other pools.
-        sums = self.sums[:, :stop] * (self.sums[Column.REPORTING, :stop] > 0)
+        sums = self.sums[DIGESTED, :stop] * (self.sums[Column.REPORTING, :stop] > 0)
         contract = [getattr(self.settings, name) for name in VERIFYING_SETTINGS]
         asked = self.activation
         plain = {name: getattr(asked, name) or None for name in ("lead_minutes", "cancelled")}
@@ -107,8 +132,9 @@ class Evidence:
             series.append(self.controls)
         digest.update(sums.astype("<i8").tobytes())
         for values in [self.overlap.credit, *(one[..., :stop] for one in series)]:
-            thousandths = np.nan_to_num(np.rint(values * 1000.0), nan=-(2.0**62))
-            digest.update(thousandths.astype("<i8").tobytes())
+            digest.update(series_bytes(values))
+        for group in self.overlap.groups:
+            digest.update(series_bytes(group.credit) + series_bytes(group.sums[Column.WH, :stop]))
         return f"sha256:{digest.hexdigest()}"
 
     @cached_property
@@ -150,8 +176,15 @@ class Evidence:
             origin=origin - begin,
             length=stop + padding - origin,
             padding=padding,
+            group=self.group,
             response=slice(response.start - origin, response.stop - origin),
         )
         if method.uses_controls and self.controls is not None:
             return replace(case, controls=cut(self.controls))
         return case
+
+
+def series_bytes(values: NDArray[Any]) -> bytes:
+    """To three decimals, so that a digest is the same on any machine."""
+    thousandths = np.nan_to_num(np.rint(values * 1000.0), nan=-(2.0**62))
+    return bytes(thousandths.astype("<i8").tobytes())

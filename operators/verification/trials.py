@@ -3,21 +3,15 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from operators.baselines import METHODS
+from operators.baselines import fit_now
 from operators.baselines.backtest import FLOOR, Coarse, Trial
-from operators.baselines.uncertainty import fit
 from operators.core.arrays import Floats, known_mean
 from operators.core.load import Load
 from operators.core.rounding import rounded
-from operators.verification.comparison import Comparison, eta
+from operators.verification.comparison import Comparison, compare, eta
 from operators.verification.evidence import Evidence
 
 _FLOOR_POINTS = 5
-
-
-def compare(evidence: Evidence, method: str) -> Comparison | None:
-    found = fit(METHODS[method], evidence.case(METHODS[method])) if evidence.has_history else None
-    return None if found is None else Comparison(evidence, found)
 
 
 def trial(evidence: Evidence, method: str) -> Trial | None:
@@ -28,7 +22,7 @@ def trial(evidence: Evidence, method: str) -> Trial | None:
         around = slice(evidence.span.start - side, evidence.span.stop + side)
         series = Load.of(evidence.sums[:, around], evidence.grid).kw
         return Trial(known_mean(sliding_window_view(series, _FLOOR_POINTS)) - load, load)
-    comparison = compare(evidence, method)
+    comparison = compare(evidence, method, fit_now)
     if comparison is None or (energy := comparison.energy(evidence.response)) is None:
         return None
     hours = len(load[evidence.response]) * evidence.grid.hours

@@ -8,7 +8,7 @@ from operators.baselines import DEFAULT, METHODS
 from operators.baselines.uncertainty import Fitter
 from operators.core.arrays import known_mean
 from operators.core.rounding import rounded, rounded_or_none
-from operators.verification.comparison import Comparison
+from operators.verification.comparison import Comparison, compare
 from operators.verification.evidence import Evidence
 from operators.verification.flags import (
     BLOCKING,
@@ -16,6 +16,7 @@ from operators.verification.flags import (
     coverage,
     feed_flags,
 )
+from operators.verification.shared_error import shared_error
 from schemas.outputs import (
     Alternative,
     BaselineUsed,
@@ -38,12 +39,7 @@ def verify(evidence: Evidence, status: Status, complete: bool, fitter: Fitter) -
             flags.add("fallback_baseline")
         names = [name for name in dict.fromkeys(names) if METHODS[name].causal]
 
-    def compare(name: str) -> Comparison | None:
-        usable = evidence.has_history and status != "cancelled"
-        fit = fitter(name, evidence.case(METHODS[name])) if usable else None
-        return None if fit is None else Comparison(evidence, fit)
-
-    settled = compare(names[0])
+    settled = None if status == "cancelled" else compare(evidence, names[0], fitter)
     if settled is not None:
         flags |= baseline_flags(settled, fitter)
     elif evidence.has_history:
@@ -56,12 +52,7 @@ def verify(evidence: Evidence, status: Status, complete: bool, fitter: Fitter) -
         flags = set()
     elif settled is not None and not flags & BLOCKING:
         result = _result(settled)
-        result["alternatives"] = tuple(
-            Alternative(
-                name, METHODS[name].version, other.energy(evidence.response) if other else None
-            )
-            for name, other in zip(names[1:], map(compare, names[1:]), strict=True)
-        )
+        result["alternatives"] = tuple(_alternative(evidence, name, fitter) for name in names[1:])
     return Verification(
         activation=activation.id,
         pool=activation.pool,
@@ -81,7 +72,7 @@ def verify(evidence: Evidence, status: Status, complete: bool, fitter: Fitter) -
         baseline=BaselineUsed(names[0], METHODS[names[0]].version),
         flags=tuple(sorted(flags)),
         inputs_digest=evidence.digest([METHODS[name] for name in names]),
-        intervals=() if status == "cancelled" else _intervals(evidence, settled),
+        intervals=() if status == "cancelled" else verified_intervals(evidence, settled),
         **result,
     )
 
@@ -98,6 +89,12 @@ def verdict(
     if not capacity_limit and 0 < promised_kwh <= response.high:
         return "inconclusive"
     return "not_delivered"
+
+
+def _alternative(evidence: Evidence, method: str, fitter: Fitter) -> Alternative:
+    other = compare(evidence, method, fitter)
+    response = other.energy(evidence.response) if other else None
+    return Alternative(method, METHODS[method].version, response)
 
 
 def _result(settled: Comparison) -> dict[str, Any]:
@@ -124,10 +121,13 @@ def _result(settled: Comparison) -> dict[str, Any]:
         if lead and rebound
         else None,
         "rebound_peak_kw": settled.rebound_peak(),
+        "shared_error": shared_error(evidence),
     }
 
 
-def _intervals(evidence: Evidence, settled: Comparison | None) -> tuple[VerifiedInterval, ...]:
+def verified_intervals(
+    evidence: Evidence, settled: Comparison | None
+) -> tuple[VerifiedInterval, ...]:
     load, window = evidence.load, evidence.window
     unknown = np.full(len(load.kw), np.nan)
     baseline, band = (settled.baseline, settled.band) if settled else (unknown, unknown)

@@ -1,5 +1,6 @@
 """The tables: bringing them up to date, and writing records so that a repeat changes nothing."""
 
+import logging
 from collections.abc import Sequence
 from importlib import resources
 from typing import Any
@@ -12,9 +13,11 @@ from psycopg.types.json import Jsonb
 from schemas.outputs import OUTPUTS
 from schemas.settings import UnusableError
 
+log = logging.getLogger(__name__)
+
 Connection = psycopg.Connection[tuple[Any, ...]]
 
-# For each topic, the columns that identify a row. A later record replaces the row.
+# For each topic, the columns that identify a row. A later record replaces it, unless they clash.
 KEYS = {
     "pool-intervals": ("pool", "start"),
     "detections": ("pool", "at", "kind", "activation"),
@@ -22,8 +25,13 @@ KEYS = {
     "settlements": ("activation", "revision"),
     "shares": ("activation", "revision", "household"),
 }
-# An issued revision is never rewritten.
-_IMMUTABLE = ("verifications", "settlements")
+# For these topics, the columns in which a later record must agree with the row. All of an issued
+# revision must, which is written as none. A share that is worked out again replaces the row.
+_MUST_AGREE: dict[str, tuple[str, ...]] = {
+    "verifications": (),
+    "settlements": (),
+    "shares": ("pool",),
+}
 
 
 def migrate(connection: Connection) -> None:
@@ -58,31 +66,65 @@ class Table:
         self._columns = [column for (column,) in described]
         names = list(map(sql.Identifier, self._columns))
         updates = sql.SQL(", ").join(sql.SQL("{0} = excluded.{0}").format(one) for one in names)
-        self._insert = sql.SQL("INSERT INTO {} ({}) VALUES ({}) ON CONFLICT ({}) DO {}").format(
+        self._insert = sql.SQL(
+            "INSERT INTO {} AS held ({}) VALUES ({}) ON CONFLICT ({}) DO UPDATE SET {} WHERE {}"
+        ).format(
             sql.Identifier(name),
             sql.SQL(", ").join(names),
             sql.SQL(", ").join([sql.Placeholder()] * len(names)),
             sql.SQL(", ").join(map(sql.Identifier, KEYS[topic])),
-            sql.SQL("NOTHING") if topic in _IMMUTABLE else sql.SQL("UPDATE SET ") + updates,
+            updates,
+            _agreeing((_MUST_AGREE[topic] or self._columns) if topic in _MUST_AGREE else ()),
         )
 
     def write(self, records: Sequence[Any]) -> None:
-        """Kafka records. One that cannot be stored is kept in `sink_unreadable`."""
+        """Kafka records. Those that cannot be stored go to `sink_unreadable` or `sink_clashes`."""
+        problem = None
         try:
             with self._connection.transaction(), self._connection.cursor() as cursor:
                 cursor.executemany(self._insert, [self._row(record.value) for record in records])
+                if cursor.rowcount == len(records):
+                    return
         except (ValueError, RecursionError, psycopg.DataError) as error:
-            if len(records) > 1:
-                for record in records:
-                    self.write([record])
-                return
+            problem = error
+        if len(records) > 1:
+            for record in records:
+                self.write([record])
+        elif problem is None:
+            self._report_clash(records[0])
+        else:
             [bad] = records
             self._connection.execute(
                 "INSERT INTO sink_unreadable VALUES (%s, %s, %s, %s, %s) ON CONFLICT DO NOTHING",
-                [bad.topic, bad.partition, bad.offset, repr(error)[:1000], bad.value or b""],
+                [bad.topic, bad.partition, bad.offset, repr(problem)[:1000], bad.value or b""],
             )
+
+    def _report_clash(self, record: Any) -> None:
+        one: Any = self._decoder.decode(record.value)
+        log.error(
+            "%s has two records as revision %d of %r: that of pool %r is kept in sink_clashes",
+            record.topic,
+            one.revision,
+            one.activation,
+            one.pool,
+        )
+        place = [record.topic, record.partition, record.offset]
+        self._connection.execute(
+            "INSERT INTO sink_clashes VALUES (%s, %s, %s, %s, %s, %s, %s) ON CONFLICT DO NOTHING",
+            [*place, one.activation, one.revision, one.pool, record.value],
+        )
 
     def _row(self, value: bytes | None) -> list[Any]:
         fields = msgspec.structs.asdict(self._decoder.decode(value or b""))
         fields |= {"record": Jsonb(value, dumps=bytes), "flags": list(fields.get("flags", ()))}
         return [fields[column] for column in self._columns]
+
+
+def _agreeing(columns: Sequence[str]) -> sql.Composable:
+    """A later release may repeat a whole `record` with further fields that are null."""
+    plain = sql.SQL("held.{0} IS NOT DISTINCT FROM excluded.{0}")
+    whole = sql.SQL("jsonb_strip_nulls(held.{0}) = jsonb_strip_nulls(excluded.{0})")
+    tests = [
+        (whole if name == "record" else plain).format(sql.Identifier(name)) for name in columns
+    ]
+    return sql.SQL(" AND ").join([sql.SQL("true"), *tests])

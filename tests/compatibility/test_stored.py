@@ -41,8 +41,8 @@ def recording(request):
     return Recording.load(request.param)
 
 
-def opened(recording, tables=None):
-    pipeline = Pipeline(Settings(**story.SETTINGS), tables or recording.tables())
+def opened(recording, tables=None, **changes):
+    pipeline = Pipeline(Settings(**story.SETTINGS | changes), tables or recording.tables())
     for stage, number in recording.tables():
         for record in recording.unread(stage, number):
             for message in codec.unpack(record, MESSAGES[stage]):
@@ -70,7 +70,9 @@ def test_open_activations_get_their_results_and_no_final_is_reissued(recording):
     outputs = carried_on(opened(recording))
     check_later_results(of(Verification, outputs))
     assert of(Rejection, outputs) == []
-    assert min(one.start for one in of(PoolInterval, outputs)) >= at(31)
+    assert [
+        one for one in of(PoolInterval, outputs) if one.start < at(31) and not one.activation
+    ] == []
 
 
 def test_a_detection_is_not_announced_again(recording):
@@ -107,12 +109,30 @@ def test_a_decided_request_stays_decided_and_an_unread_one_is_dispatched(recordi
     assert of(Rejection, outputs) == []
 
 
-def test_the_horizon_holds_and_an_expired_id_goes_on_from_its_last_revision(recording):
+def test_the_horizon_holds_and_every_stored_id_stays_taken(recording):
     pipeline = opened(recording)
-    pipeline.send([Reading("h00", at(20), 1.0), asked("expired", day=30, hour=3)])
+    reused = [asked(name, day=30, hour=3, pool="q") for name in ("expired", "paid", "decided")]
+    pipeline.send([*reused, asked("expired", day=30, hour=3), Reading("h00", at(20), 1.0)])
     outputs = pipeline.poll()
-    assert [one.code for one in of(Rejection, outputs)] == ["too_old"]
-    assert [one.revision for one in of(Verification, outputs) if one.activation == "expired"] == [2]
+    assert [one.code for one in of(Rejection, outputs)] == ["conflict"] * 3 + ["too_old"] * 2
+    assert {one.activation for one in of(Verification, outputs)} <= STILL_DUE.keys()
+
+
+def test_stored_activations_keep_the_settings_of_the_upgrade(recording):
+    changes = {"baseline": "caiso", "min_performance": 0.1, "price_per_kwh": 2.0}
+    upgraded = opened(recording, **changes)
+    assert [one.activation for one in of(Verification, upgraded.poll())] == ["provisional"]
+    outputs = carried_on(Pipeline(Settings(**story.SETTINGS), upgraded.tables))
+    assert {one.activation for one in of(Verification, outputs)} == STILL_DUE.keys()
+    terms = {(one.baseline, one.price_per_kwh) for one in of(Settlement, outputs)}
+    assert terms == {("caiso", 2.0)}
+
+
+def test_a_later_version_of_the_method_reissues_no_stored_final(recording, later_method):
+    later_method()
+    assert {
+        one.activation for one in of(Verification, carried_on(opened(recording)))
+    } == STILL_DUE.keys()
 
 
 def test_devices_are_offered_from_their_stored_history(recording):

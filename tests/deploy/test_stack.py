@@ -107,6 +107,7 @@ def answer(stack, query, pool):
             float(one["value"][1]) for one in reply["data"]["result"] if one["value"][1] != "NaN"
         ]
     text = re.sub(r"\$__timeFilter\((\w+)\)", r"\1 BETWEEN '2020-01-01' AND now()", query["rawSql"])
+    text = text.replace("$__timeFrom()", "'2020-01-01T00:00:00Z'").replace("$__timeTo()", "now()")
     return stack.postgres.rows(
         text.replace("${pool:sqlstring}", "'" + pool.replace("'", "''") + "'")
     )

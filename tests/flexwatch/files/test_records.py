@@ -90,3 +90,16 @@ def test_dates_of_a_few_activations_cannot_show_their_order(read):
     with pytest.raises(UnusableError, match="--dates"):
         read("activations", text, timezone="UTC")
     assert read("activations", text, timezone="UTC", dates="mdy")[0].start.month == 2
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells"),
+    [("price_per_kwh,penalty_per_kwh", "0.4,0.1"), ("Price per MWh,Penalty per MWh", "400,100")],
+)
+def test_an_activation_file_can_state_the_terms(tmp_path, headers, cells):
+    row = "p,2025-01-06T17:00Z,2025-01-06T18:00Z,reduce"
+    text = f"id,pool,start,end,direction,{headers},baseline\na,{row},{cells},caiso\nb,{row},,,\n"
+    (tmp_path / "a.csv").write_text(text)
+    read = read_records("activations", tmp_path / "a.csv", FileOptions()).valid
+    terms = [(one.price_per_kwh, one.penalty_per_kwh, one.baseline) for one, _, _ in read]
+    assert terms == [(0.4, 0.1, "caiso"), (None, None, None)]

@@ -182,7 +182,7 @@ def test_a_moved_activation_withdraws_its_result_and_a_lower_revision_is_ignored
     assert (one.start, one.status, one.verdict) == (at(20, 17), "provisional", "insufficient_data")
 
 
-def test_an_id_cannot_move_to_another_pool():
+def test_an_id_cannot_move_to_another_pool_without_a_higher_revision():
     pipeline = Pipeline()
     pipeline.send([asked(), asked(pool="q")])
     assert [one.code for one in of(Rejection, pipeline.poll())] == ["conflict"]
@@ -209,8 +209,8 @@ def test_state_of_a_later_format_is_refused():
     pipeline, _ = started(Plain(days=1), until=at(1))
     pipeline.poll()
     for table in pipeline.tables.values():
-        table.update({key: b"\x02" + value[1:] for key, value in table.items()})
-    with pytest.raises(StoredFormError, match="format 2"):
+        table.update({key: b"\x03" + value[1:] for key, value in table.items()})
+    with pytest.raises(StoredFormError, match="format 3"):
         Pipeline(pipeline.settings, pipeline.tables)
 
 

@@ -3,12 +3,16 @@ import time
 from decimal import Decimal
 
 import msgspec
+import numpy as np
 import pytest
+from msgspec.structs import astuple
 
-from flexwatch import Detection, HouseholdShare, PoolInterval, Settlement, Verification
+from flexwatch import Detection, HouseholdShare, PoolInterval, Settings, Settlement, Verification
+from operators.settlement.statement import statement
 from schemas.outputs import OUTPUTS
 from streams.kafka.topics import prepare
 from tests.support.pools import of, simulated, stream
+from tests.support.results import result
 from tests.support.services import end, free_port, until
 
 
@@ -86,3 +90,53 @@ def test_an_unusable_database_is_a_clear_error_without_the_password(site, dsn):
     result = site.run("sink", "--postgres", dsn.format(free_port()))
     assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
     assert "s3cret" not in result.stderr
+
+
+def test_a_second_record_of_one_revision_is_reported_and_kept(site, postgres):
+    prepare(site.settings)
+    first, other = result("a", 0, 9.0), result("a", 60, 5.0, pool="q")
+    publish(site, [*first, *first, *other, *result("b", 1, 9.0)])
+    site.spawn("sink", "--postgres", postgres.dsn)
+    until(lambda: counts(postgres)[2:4] == [2, 2], what="the rows")
+    clashes = postgres.rows("SELECT activation, revision, pool, original FROM sink_clashes")
+    assert set(clashes) == {("a", 1, "q", msgspec.json.encode(one)) for one in other}
+    assert postgres.rows("SELECT pool, amount FROM settlements WHERE activation = 'a'") == [
+        ("p", 4.5)
+    ]
+    assert site.log.count("has two records as revision 1 of 'a'") == 2
+
+
+def test_the_database_gives_the_totals_of_the_statement(site, postgres):
+    prepare(site.settings)
+    rng, results = np.random.default_rng(0), []
+    for pool in range(24):
+        size, promise = rng.choice([0.0, 0.3, 2.0]).item(), [None, 0.3, 2.0][pool % 3]
+        for number in range(10):
+            terms = {
+                "settle_by": "period" if rng.random() < 0.8 else "activation",
+                "price_per_kwh": round(rng.uniform(0.1, 3), 2),
+                "currency": "CHF" if pool == 5 and number < 4 else "EUR",
+                "settle_rebound": pool % 5 == 0,
+                "pay_overdelivery": pool % 4 == 0,
+                "status": "final" if rng.random() < 0.9 else "provisional",
+                "shared": round(rng.uniform(0, 0.1), 3),
+            }
+            kwh = None if rng.random() < 0.1 else round(size + rng.normal(0, 0.3), 2)
+            day = int(rng.integers(0, 200 if pool % 2 else 10))
+            results.append(
+                result(f"{pool}/{number}", day, kwh, 0.6, promise, f"p{pool:02}", **terms)
+            )
+    publish(site, [record for pair in results for record in pair])
+    site.spawn("sink", "--postgres", postgres.dsn)
+    until(lambda: counts(postgres)[2:4] == [240, 240], what="the rows")
+
+    made = statement(*zip(*results, strict=True), Settings())
+    assert len({verdict for one in made.pools for verdict in one.period_verdicts.values()}) == 4
+    pools = [one.pool for one in made.pools]
+    rows = postgres.rows("SELECT * FROM statement_totals('2025-01-01', '2026-01-01', %s)", pools)
+    for row, totals in zip(rows, [*made.pools, made.portfolio], strict=True):
+        energies = *astuple(totals.response_kwh), *astuple(totals.rebound_kwh)
+        assert row[:2] == (getattr(totals, "pool", None), totals.activations)
+        expected = [*energies, totals.energy_kwh, totals.shortfall_kwh]
+        assert list(map(float, row[2:-1])) == pytest.approx(expected, abs=1.1e-3)
+        assert row[-1] == ", ".join(f"{amount} {name}" for name, amount in totals.amounts.items())

@@ -1,0 +1,53 @@
+"""`statement`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from flexwatch.commands import common, terminal
+from schemas.settings import KafkaSettings
+
+_DATE = click.DateTime(["%Y-%m-%d"])
+
+
+@click.command()
+@click.option("--results", type=common.PATH, help="A folder of `replay`, instead of --broker.")
+@click.option("--from", "first", type=_DATE, metavar="DATE", help="The first local date.")
+@click.option("--to", "last", type=_DATE, metavar="DATE", help="The last local date, included.")
+@click.option("--previous", type=common.PATH, help="The last statement, to bill only what is new.")
+@click.option("--out", type=common.PATH, required=True, help="The folder for the statement.")
+@common.setting_flags(*common.KAFKA, "timezone")
+def statement(
+    results: Path | None,
+    first: datetime | None,
+    last: datetime | None,
+    previous: Path | None,
+    out: Path,
+    **flags: Any,
+) -> None:
+    """Total a period's final results, and share its money out among the households."""
+    from flexwatch.files.writing import write_files
+    from flexwatch.jobs import statement as job
+
+    settings = common.Invocation.of(flags).settings
+    if results and flags["broker"]:
+        raise click.UsageError("give --results or --broker, not both")
+    if not (results or flags["broker"]) and settings.kafka == KafkaSettings():
+        raise click.UsageError("give --results or --broker")
+    if previous and out.resolve() in (previous.resolve(), previous.resolve().parent):
+        raise click.UsageError("--out would overwrite --previous: choose another folder")
+    made, files = job.settle_up(
+        job.from_folder(results) if results else job.from_kafka(settings.kafka),
+        settings,
+        first.date() if first else None,
+        last.date() if last else None,
+        job.read_statement(previous) if previous else None,
+    )
+    write_files(out, files)
+    for note in made.notes:
+        terminal.say(note)
+    due = " and ".join(f"{amount} {name}" for name, amount in made.portfolio.due.items())
+    counts = f"{made.portfolio.activations} activations, {len(made.adjustments)} adjustments"
+    click.echo(f"{counts}. Due: {due or 'nothing'}. See {out / 'statement.html'}")

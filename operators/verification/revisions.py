@@ -1,0 +1,87 @@
+"""When a result has to be worked out again, and when the outcome is a new revision."""
+
+from hashlib import sha256
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from operators.baselines import METHODS
+from operators.core.columns import DIGESTED, Column
+from operators.verification.evidence import Evidence, series_bytes
+from schemas.outputs import Verification
+
+NEW_METHOD = "method_updated"
+
+
+class FactsDigest(Struct, frozen=True):
+    """The facts of a final. It is stored, so what goes into it must not change with a release.
+
+    `own` covers the activation, its terms, its readings and its weather. `surroundings` covers its
+    households and other activations; a record of format 1 takes that as it first finds it.
+    """
+
+    own: bytes
+    surroundings: bytes | None
+
+    @classmethod
+    def of(cls, evidence: Evidence, terms_version: int) -> "FactsDigest":
+        terms = evidence.settings
+        methods = [METHODS[name] for name in (terms.baseline, *terms.alternatives)]
+        stop = evidence.span.stop if all(one.causal for one in methods) else len(evidence.activated)
+        sums = evidence.sums[DIGESTED, :stop]
+        # Whether an interval without any reading was ever due depends on other pools.
+        series = [
+            sums * (sums[Column.REPORTING] > 0),
+            evidence.temperature_c,
+            evidence.irradiance_wm2,
+        ]
+        if evidence.controls is not None and any(one.uses_controls for one in methods):
+            series.append(evidence.controls)
+        own = sha256(msgspec.json.encode([terms_version, evidence.counted]))
+        for values in series:
+            own.update(series_bytes(values[..., :stop]))
+        overlap = evidence.overlap
+        around = sha256(msgspec.json.encode([evidence.households, evidence.window, overlap.flags]))
+        around.update(series_bytes(evidence.activated[:stop]))
+        for credit in (overlap.credit, *(group.credit for group in overlap.groups)):
+            around.update(series_bytes(credit))
+        for group in overlap.groups:
+            around.update(series_bytes(group.sums[Column.WH, :stop]))
+        return cls(own.digest(), around.digest())
+
+
+def differs(old: Verification, new: Verification, materiality_kwh: float) -> bool:
+    """With a materiality of zero, any change counts, even of the digest."""
+    old = replace(old, flags=tuple(flag for flag in old.flags if flag != NEW_METHOD))
+    asked = ("status", "start", "end", "direction", "requested_kw", "limit_kw")
+    if any(getattr(old, name) != getattr(new, name) for name in asked):
+        return True
+    if not materiality_kwh:
+        return replace(new, revision=old.revision) != old
+    if new.status == "cancelled":
+        return False
+    outcome = ("verdict", "responded", "baseline", "households", "flags")
+    if any(getattr(old, name) != getattr(new, name) for name in outcome):
+        return True
+    if [(one.start, one.phase) for one in old.intervals] != [
+        (one.start, one.phase) for one in new.intervals
+    ]:
+        return True
+    for name in ("response_kwh", "rebound_kwh", "lead_kwh"):
+        before = getattr(old, name)
+        after = getattr(new, name)
+        if before is None or after is None:
+            if before is not after:
+                return True
+        elif abs(before.value - after.value) > materiality_kwh:
+            return True
+    return False
+
+
+def noting_new_method(old: Verification, new: Verification) -> Verification:
+    """A revision of a final says so if a later version of the method has had a part in it."""
+    same_method = old.baseline.method == new.baseline.method
+    if old.status == new.status == "final" and same_method and old.baseline != new.baseline:
+        return replace(new, flags=tuple(sorted((*new.flags, NEW_METHOD))))
+    return new
