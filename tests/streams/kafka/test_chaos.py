@@ -11,8 +11,9 @@ import time
 from collections import defaultdict
 
 import numpy as np
+from msgspec.structs import replace
 
-from flexwatch import Scenario, simulate
+from flexwatch import Membership, Scenario, simulate
 from flexwatch.simulator.scenario import Order
 from tests.support.pools import everything, run, unnumbered
 from tests.support.services import Kafka, Site, end, get, until
@@ -30,6 +31,13 @@ def test_nothing_is_lost_and_no_revision_is_used_twice(tmp_path):
     feed = simulate(Scenario(24, days, 30, orders=orders, faults=faults))
     messages, troubles = everything(feed), (TROUBLES * ROUNDS)[:ROUNDS]
     rng.shuffle(troubles)
+    # A quarter of the activations go to the wrong pool, and are moved near the end.
+    for right in feed.activations[::4]:
+        messages[messages.index(right)] = replace(right, pool="typo")
+        messages.insert(
+            rng.randrange(len(messages) * 9 // 10, len(messages)), replace(right, revision=1)
+        )
+    messages[:0] = [Membership(one.household, "typo") for one in feed.members[:4]]
     history = len(messages) * 7 // days
     chunks = np.array_split(np.arange(history, len(messages)), 2 * ROUNDS)
     settings = {
@@ -80,4 +88,5 @@ def test_nothing_is_lost_and_no_revision_is_used_twice(tmp_path):
                 versions[topic, record.activation, record.revision].add(record)
         assert all(len(records) == 1 for records in versions.values())
         assert all(worker.poll() is None for worker in workers)
+        assert any("moved" in one.flags for one in site.read("verifications"))
         print(f"{ROUNDS} rounds, {len(orders)} activations, {len(versions) // 2} revisions")
