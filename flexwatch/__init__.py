@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from flexwatch.files.options import FileOptions as FileOptions
     from flexwatch.jobs.replay import Replay as Replay
     from flexwatch.jobs.replay import replay as replay
+    from flexwatch.simulator.scenario import Order as Order
     from flexwatch.simulator.scenario import Scenario as Scenario
     from flexwatch.simulator.scenario import simulate as simulate
     from operators.offers.models import Forecast as Forecast
@@ -44,7 +45,7 @@ _HOMES = {
     "flexwatch.config": ["load_settings"],
     "flexwatch.files.options": ["FileOptions"],
     "flexwatch.jobs.replay": ["Replay", "replay"],
-    "flexwatch.simulator.scenario": ["Scenario", "simulate"],
+    "flexwatch.simulator.scenario": ["Order", "Scenario", "simulate"],
     "operators.verification.openadr": ["openadr_report"],
     "operators.offers.models": ["Forecast", "Past"],
     "schemas.devices": ["Charge", "DeviceReading", "FlexOffer", "Price", "Schedule"],

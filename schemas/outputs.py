@@ -23,6 +23,7 @@ DetectionKind = Literal[
     "unscheduled_deviation",
     "data_fault",
 ]
+FaultKind = Literal["zeros", "flat_line", "scale"]
 RejectionCode = Literal[
     "unreadable",
     "invalid",
@@ -72,7 +73,7 @@ class Detection(Struct, frozen=True, kw_only=True):
     """Something seen live, in the interval that starts at `at`. It is a signal, not a verdict.
 
     `kw` is the size of what was seen, against the baseline of `method`. A repeat has the same
-    `pool`, `activation`, `kind` and `at`.
+    `pool`, `activation`, `kind` and `at`. A data fault says what was `seen`.
     """
 
     schema: int = 1
@@ -83,6 +84,7 @@ class Detection(Struct, frozen=True, kw_only=True):
     kw: float
     method: str | None = None
     detail: str | None = None
+    seen: str | None = None
 
 
 class Energy(Struct, frozen=True):
@@ -118,6 +120,14 @@ class VerifiedInterval(Struct, frozen=True):
     low_kw: float | None
     high_kw: float | None
     coverage: float
+
+
+class Fault(Struct, frozen=True):
+    """A data fault that began in the interval `at`, and what was `seen`, as a sentence."""
+
+    kind: FaultKind
+    at: Time
+    seen: str
 
 
 class Verification(Struct, frozen=True, kw_only=True):
@@ -157,6 +167,7 @@ class Verification(Struct, frozen=True, kw_only=True):
     alternatives: tuple[Alternative, ...] = ()
     intervals: tuple[VerifiedInterval, ...]
     shared_error: float | None = None
+    faults: tuple[Fault, ...] = ()
 
 
 class Settlement(Struct, frozen=True, kw_only=True):

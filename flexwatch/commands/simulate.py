@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _BATCH = 20_000
 _HISTORY_DAYS = 14
 _LIVE_EVERY_HOURS = 8
+_SHARE = click.FloatRange(0, 1)
 
 
 @click.command()
@@ -28,6 +29,8 @@ _LIVE_EVERY_HOURS = 8
 @click.option("--days", type=click.IntRange(6, 400), default=26, show_default=True)
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
 @click.option("--pool", default="north", show_default=True)
+@click.option("--batteries", type=_SHARE, default=0.0, help="The share of homes with a battery.")
+@click.option("--cars", type=_SHARE, default=0.0, help="The share of homes with a car.")
 @click.option("--fault", "faults", multiple=True, metavar="NAME", help="A fault to switch on.")
 @click.option("--live", is_flag=True, help="Send two weeks of history, then go on in real time.")
 @common.setting_flags(*common.KAFKA, "timezone", "interval")
@@ -43,7 +46,7 @@ def simulate(out: Path | None, live: bool, faults: tuple[str, ...], **flags: Any
     given = common.Invocation.of(flags)
     if out is None and not flags["broker"] and given.settings.kafka == Settings().kafka:
         raise click.UsageError("give --out or --broker")
-    chosen = {name: flags[name] for name in ("homes", "days", "seed", "pool")}
+    chosen = {name: flags[name] for name in ("homes", "days", "seed", "pool", "batteries", "cars")}
     if given.interval_stated:
         chosen["interval_minutes"] = given.settings.interval_minutes
     elif out is None and (layout := stored_layout(given.settings.kafka)):

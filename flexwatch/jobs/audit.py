@@ -55,14 +55,20 @@ def differences(issued: Verification, pipeline: Pipeline) -> list[str]:
         fit_now,
     )
     again = msgspec.structs.replace(again, revision=issued.revision)
-    if issued.shared_error is None:
-        # Records of format 1 lack it.
-        again = msgspec.structs.replace(again, shared_error=None)
     # That flag tells of the revision before, not of the input.
     issued = msgspec.structs.replace(
         issued, flags=tuple(f for f in issued.flags if f != NEW_METHOD)
     )
-    found = list(_compare("", msgspec.to_builtins(issued), msgspec.to_builtins(again)))
+    if issued.baseline.method != again.baseline.method or issued.baseline == again.baseline:
+        found = list(_compare("", msgspec.to_builtins(issued), msgspec.to_builtins(again)))
+    else:
+        found = [
+            f"it was made by version {issued.baseline.version} of {issued.baseline.method}, and "
+            f"this is version {again.baseline.version}: check its figures with the release that "
+            "issued it"
+        ]
+        if issued.inputs_digest == again.inputs_digest:
+            found.append("the readings, weather, terms and pool settings are those it was made of")
     if issued.inputs_digest != again.inputs_digest:
         found.insert(
             0, "the readings, weather, terms or pool settings are not those it was made of"

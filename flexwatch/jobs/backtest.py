@@ -13,7 +13,7 @@ from operators.core.windows import AFTER_DAYS
 from operators.pools.facts import PoolFacts
 from operators.verification.comparison import compare
 from operators.verification.evidence import Evidence
-from operators.verification.faults import any_fault
+from operators.verification.faults import suspect
 from operators.verification.trials import coarsened, trial
 from schemas.inputs import Activation
 from schemas.limits import MAX_NAMED_HOUSEHOLDS
@@ -101,7 +101,7 @@ def _quiet_starts(facts: PoolFacts, count: int) -> list[int]:
         slots = range(day * grid.per_day, (day + 1) * grid.per_day)
         sums = facts.sums.read(POOL_SCOPE, slots)
         usable = Load.of(sums, grid).coverage >= facts.settings.min_coverage
-        quiet += np.array(slots)[usable & ~any_fault(sums) & ~facts.activated(slots)].tolist()
+        quiet += np.array(slots)[usable & ~suspect(sums) & ~facts.activated(slots)].tolist()
     known = np.array(quiet, np.int64)
     unbroken = known[1:-length][known[length + 1 :] - known[: -length - 1] == length + 1]
     span = len(known) / grid.per_day

@@ -9,10 +9,11 @@ import numpy as np
 
 from flexwatch.simulator.feed import Feed, Truth
 from flexwatch.simulator.homes import Climate, Homes, ThermalState
-from operators.core.arrays import Floats
+from flexwatch.simulator.storage import Hold, Stores
+from operators.core.arrays import Floats, Ints
 from operators.core.calendar import calendar
 from operators.core.grid import Grid
-from operators.core.windows import window
+from operators.core.windows import Window, window
 from schemas.inputs import Activation, Membership, Weather
 from schemas.units import Direction, sign_of
 
@@ -29,7 +30,10 @@ class Order:
 
     `reach` is the share of homes that get the command, and `homes` those that are sent it.
     `release` gives the share of them let go in each interval from the end on; by default all at
-    once. With no `kw`, most of the heating load is promised.
+    once. With no `kw`, most of the load that can be shed is promised.
+
+    Thermostats follow it unless `heating` is false. In a reduction, batteries hold their meter at
+    `hold_kw`, and cars stop charging until `pause_minutes` after the start, or else the end.
     """
 
     id: str
@@ -42,11 +46,17 @@ class Order:
     kw: float | None = None
     homes: Sequence[int] | None = None
     release: Sequence[float] = (1.0,)
+    heating: bool = True
+    hold_kw: float = 0.0
+    pause_minutes: int = 0
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """By default the last five days hold a delivered, a partial and a failed activation."""
+    """By default the last five days hold a delivered, a partial and a failed activation.
+
+    `batteries` and `cars` are the shares of the homes that have one.
+    """
 
     homes: int = 138
     days: int = 26
@@ -58,6 +68,8 @@ class Scenario:
     mean_c: float = 0.0
     orders: Sequence[Order] | None = None
     faults: Sequence[str] = field(default_factory=tuple)
+    batteries: float = 0.0
+    cars: float = 0.0
 
     def all_orders(self) -> Sequence[Order]:
         if self.orders is not None:
@@ -86,10 +98,20 @@ def simulate(scenario: Scenario | None = None) -> Feed:
     orders = scenario.all_orders()
     asked = [_activation(order, scenario, names) for order in orders]
     offsets = np.zeros((length, scenario.homes))
-    for order, activation in zip(orders, asked, strict=True):
-        _steer(offsets, order, activation, grid, first, rng)
+    reached = [_reached(order, scenario.homes, rng) for order in orders]
+    for order, activation, some in zip(orders, asked, reached, strict=True):
+        _steer(offsets, order, window(activation, grid), some, first)
     origins = {window(activation, grid).origin - first for activation in asked}
     kw, states = _run(homes, offsets, origins)
+    # They draw their own luck, so that the homes are the same with and without them.
+    luck = np.random.default_rng([scenario.seed, 1])
+    stores = Stores(scenario.homes, scenario.batteries, scenario.cars, hour, grid, luck)
+    for order, activation, some in zip(orders, asked, reached, strict=True):
+        if order.direction == "reduce":
+            own = window(activation, grid)
+            hold = Hold(own.start - first, own.end - first, some)
+            stores.command(order.id, hold, order.hold_kw, order.pause_minutes // grid.minutes)
+    kw += stores.kw(kw)
 
     activations = []
     truths = {}
@@ -97,9 +119,12 @@ def simulate(scenario: Scenario | None = None) -> Feed:
         own = window(activation, grid)
         span = range(own.origin - first, min(own.stop - first, length))
         chosen = slice(None) if order.homes is None else list(order.homes)
-        twin, heating = (one[:, chosen].sum(axis=1) for one in _twin(homes, states[span[0]], span))
+        net, heating = _twin(homes, states[span[0]], span)
+        added, sheddable = stores.without(order.id, span, net, heating * order.heating)
+        twin, sheddable = (one[:, chosen].sum(axis=1) for one in (net + added, sheddable))
         response = slice(own.start - own.origin, own.end - own.origin)
-        bid = float(round(_BID_SHARE * heating[response].mean())) if order.kw is None else order.kw
+        most = float(round(_BID_SHARE * sheddable[response].mean()))
+        bid = most if order.kw is None else order.kw
         activations.append(msgspec.structs.replace(activation, kw=bid or None))
         measured = kw[span.start : span.stop, chosen].sum(axis=1)
         truths[order.id] = Truth.of(twin, measured, response, order.direction, grid)
@@ -130,17 +155,14 @@ def _activation(order: Order, scenario: Scenario, names: list[str]) -> Activatio
     )
 
 
-def _steer(
-    offsets: Floats,
-    order: Order,
-    activation: Activation,
-    grid: Grid,
-    first: int,
-    rng: np.random.Generator,
-) -> None:
-    own = window(activation, grid)
-    homes = rng.permutation(offsets.shape[1] if order.homes is None else np.array(order.homes))
-    homes = homes[: round(order.reach * len(homes))]
+def _reached(order: Order, count: int, rng: np.random.Generator) -> Ints:
+    homes = rng.permutation(count if order.homes is None else np.array(order.homes))
+    return homes[: round(order.reach * len(homes))]
+
+
+def _steer(offsets: Floats, order: Order, own: Window, homes: Ints, first: int) -> None:
+    if not order.heating:
+        return
     sign = sign_of(order.direction)
     offsets[own.origin - first : own.start - first, homes] = sign * _PREHEAT_C
     ranks = (np.arange(len(homes)) + 0.5) / max(len(homes), 1)

@@ -14,6 +14,7 @@ from operators.baselines.uncertainty import Fit, fit
 from schemas.settings import PoolSettings, Settings, UnusableError
 
 DEFAULT = "online"
+_own = partial(Method, leans_on_controls=True, resists_inflation=True)
 
 
 class _Methods(dict[str, Method]):
@@ -27,9 +28,9 @@ class _Methods(dict[str, Method]):
 
 METHODS = _Methods(
     {
-        "online": Method(online),
-        "hybrid": Method(hybrid, causal=False),
-        "online-two-sided": Method(online_two_sided, causal=False),
+        "online": _own(online),
+        "hybrid": _own(hybrid, causal=False),
+        "online-two-sided": _own(online_two_sided, causal=False),
         "control-group": Method(control_group, uses_controls=True),
         "ceps": Method(x_of_y.CEPS),
         "caiso": Method(x_of_y.CAISO),

@@ -6,7 +6,7 @@ from hashlib import sha256
 
 import numpy as np
 
-from operators.core.arrays import Bools, Floats, Ints, take
+from operators.core.arrays import Bools, Floats, Ints, known_mean, ratio, take
 from operators.core.calendar import Calendar
 
 
@@ -46,12 +46,24 @@ class Case:
     def load(self, positions: Ints) -> Floats:
         return take(self.kw, positions)
 
+    def control_load(self) -> Floats | None:
+        """The controls' load as a share of its mean; NaN where most of their groups are unknown."""
+        if self.controls is None:
+            return None
+        known = ~np.isnan(self.controls)
+        level = known_mean(np.abs(self.controls[:, : self.origin]))
+        usable = known & ~np.isnan(level)[:, None]
+        weight = np.nan_to_num(level) @ usable
+        # A silent group is taken to follow the others, at its own usual level.
+        kw = ratio(np.where(usable, self.controls, 0.0).sum(axis=0), weight)
+        return np.where(2 * weight > np.nansum(level), kw, np.nan)
+
     def fingerprint(self) -> bytes:
         """Equal for cases that any method answers alike."""
         digest = sha256(repr((self.origin, self.length, self.response, self.padding)).encode())
         days = self.calendar
         series = [self.kw, self.temperature_c, self.irradiance_wm2, self.activated, self.controls]
-        for values in (*series, days.time, days.weekday, days.holiday):
+        for values in (*series, days.time, days.weekday, days.holiday, days.darkness):
             digest.update(b"" if values is None else values.tobytes())
         return digest.digest()
 
@@ -74,6 +86,12 @@ class Method:
 
     estimate: Callable[[Case, Ints], Floats]
     causal: bool = True
-    uses_controls: bool = False
+    uses_controls: bool = False  # whether it cannot do without
+    leans_on_controls: bool = False  # whether it takes them where there are any
+    resists_inflation: bool = False  # a market's own rule is applied as it is written
     uses_weather: bool = False  # whether it cannot do without
-    version: int = 1
+    version: int = 2
+
+    @property
+    def reads_controls(self) -> bool:
+        return self.uses_controls or self.leans_on_controls

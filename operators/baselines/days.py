@@ -103,9 +103,5 @@ def similar_day(case: Case, origins: Ints) -> Floats:
 
 def _same_time(case: Case, origins: Ints, lags: range) -> Floats:
     """By lag in local days, origin and step: the load then, if that was before the origin."""
-    days = case.calendar
-    windows = case.windows(origins)
-    position = np.nan_to_num(days.by_day(np.arange(len(case.kw), dtype=np.float64)), nan=-1)
-    day = days.day[windows] - np.array(lags)[:, None, None]
-    then = position[np.maximum(day, 0), days.time[windows]].astype(np.int64)
-    return take(case.kw, np.where((day >= 0) & (then < origins[:, None]), then, -1))
+    then = case.calendar.same_time(case.windows(origins), np.array(lags))
+    return take(case.kw, np.where(then < origins[:, None], then, -1))

@@ -1,8 +1,11 @@
 """`online`, the default baseline, and its two-sided form.
 
 A profile gives the load to expect from other days and the weather. A ridge regression for each
-step of the window then corrects it by how the load has run against that profile lately.
+step of the window then corrects it by how the load has run against that profile lately, and
+by how a control pool runs against its own, if one is set.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from operators.baselines.profile import Profile, blur, profile
 from operators.core.arrays import Floats, Ints, decayed_sum, ratio
 
 _MEMORY_HOURS = (0.02, 0.5, 2, 8, 36)
+_CONTROL_MEMORY_HOURS = (0.02, 1)
 _PRIOR_HOURS = 60
 _ALIKE_HOURS = 3
 _CLEARLY = 2.5  # standard errors
@@ -32,6 +36,7 @@ def _estimate(case: Case, origins: Ints, both_sides: bool) -> Floats:
     residual, fold = expected.residual, expected.fold
     trust = expected.noise**-0.5
     state = _state(case, residual * trust, both_sides)
+    theirs = _control_residual(case)
     asked_state = state[origins]
     asked_state[-1] = _state(case, expected.fitted_residual * trust, both_sides)[case.origin]
     asked_fold = np.append(fold[origins[:-1]], ridge.ALL_FOLDS)
@@ -55,13 +60,13 @@ def _estimate(case: Case, origins: Ints, both_sides: bool) -> Floats:
         targets = known + step
         asked = origins + step
         coefficients = ridge.cross_fit(
-            np.hstack([state[known], drivers[targets]]),
+            np.hstack([state[known], drivers[targets], _of_controls(theirs, known, step)]),
             expected.residual[targets],
             expected.weight[targets],
             fold[known],
             _PRIOR_HOURS * case.per_hour / stride,
         )
-        features = np.hstack([asked_state, drivers[asked]])
+        features = np.hstack([asked_state, drivers[asked], _of_controls(theirs, origins, step)])
         correction = ridge.predict(features, coefficients, asked_fold)
         estimates[:, step] = expected.kw[asked] + expected.scale[asked] * correction
     return estimates
@@ -76,6 +81,24 @@ def _expectation(case: Case, lag: int, both_sides: bool) -> tuple[Profile, Float
     news = (profile(case, clear, both_sides=True).kw - expected.kw) / expected.scale
     hourly, daily = (blur(news, hours * case.per_hour) for hours in (0.75, 4))
     return expected, np.column_stack([expected.echoes, news - hourly, hourly - daily, daily])
+
+
+def _control_residual(case: Case) -> Floats:
+    """How the controls ran against their own profile, under a few memories: a column for each.
+
+    There are none unless the controls are known throughout the window.
+    """
+    load = case.control_load()
+    if load is None or np.isnan(load[case.origin :][: case.length - case.padding]).any():
+        return np.zeros((len(case.kw), 0))
+    alone = replace(case, kw=load, controls=None, activated=np.zeros(len(load), np.bool_))
+    residual = profile(alone, 1, both_sides=False).residual
+    return np.array([decayed_sum(residual, h * case.per_hour) for h in _CONTROL_MEMORY_HOURS]).T
+
+
+def _of_controls(theirs: Floats, origins: Ints, step: int) -> Floats:
+    """At that step, and at the origin, by when the pool's own load had shown the same."""
+    return np.hstack([theirs[origins + step], theirs[origins - 1]])
 
 
 def _anticipation(case: Case, state: Floats, starts: Ints) -> Floats:

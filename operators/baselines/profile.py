@@ -4,15 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from operators.baselines import ridge
+from operators.baselines import ridge, weather
 from operators.baselines.case import Case
-from operators.core.arrays import Floats, Ints, bridge, decayed_mean, decayed_sum, known_mean, ratio
+from operators.baselines.other_days import OtherDays
+from operators.core.arrays import Floats, Ints, bridge, decayed_sum, known_mean
 
-LATER_DAYS = 2
 _OUTLIER = 2.5  # mean absolute misses
 # Priors, in hours of imagined data (see `ridge.cross_fit`).
 _SHAPE_PRIOR_HOURS = 375
-_WEATHER_PRIOR_HOURS = 25
+_WEATHER_PRIOR_HOURS = 25.0
+# Floors, in hours of the feature squared. A history that barely touches a cooling threshold, or
+# in which dusk hardly moves, must not give a steep slope.
+_COOLING_FLOOR = 2.5
+_DARKNESS_FLOOR = 0.04
 
 
 @dataclass(frozen=True)
@@ -29,46 +33,17 @@ class Profile:
     fold: Ints
 
 
-class OtherDays:
-    """Weighted means, for each time of day, over the days at least `least_lag` away."""
-
-    def __init__(self, case: Case, least_lag: int, both_sides: bool) -> None:
-        self._calendar = case.calendar
-        self._quiet = ~np.isnan(case.calendar.by_day(case.kw))
-        days = np.arange(len(case.calendar.weekday))
-        lag = days[:, None] - days
-        self.lag = np.abs(lag)
-        self._allowed = (self.lag >= least_lag) & (lag >= (-LATER_DAYS if both_sides else 0))
-        self._nearest = least_lag
-        working = case.calendar.working
-        self.same_type = working[:, None] == working
-
-    def mean(self, series: Floats, days: float, affinity: Floats | float = 1.0) -> Floats:
-        """Weights fall by a factor e every `days`, and are multiplied by `affinity`."""
-        table = self._calendar.by_day(series)
-        known = self._quiet & ~np.isnan(table)
-        weights = self._allowed * np.exp(-(self.lag - self._nearest) / days) * affinity
-        sums = weights @ np.where(known, table, 0.0)
-        return self._calendar.by_interval(ratio(sums, weights @ known))
-
-
 def profile(case: Case, least_lag: int, both_sides: bool) -> Profile:
     """Start from a mean of recent days, and regress its miss on other means and the weather."""
     days = OtherDays(case, least_lag, both_sides)
-    usual_affinity = np.where(days.same_type, 1.0, 0.4)
-    usual = days.mean(case.kw, 8, usual_affinity)
+    usual = days.usual(days.kw)
     trainable = ~np.isnan(usual - case.kw) & (case.calendar.day >= 2)
     usual = bridge(usual)
     typical = max(float(np.nan_to_num(known_mean(np.abs(case.kw)))), 1e-6)
     scale = typical * (blur(np.abs(usual), case.per_hour / 2) / typical + 0.1) ** 0.7
     miss = np.where(trainable, (case.kw - usual) / scale, np.nan)
 
-    shape = _shape_features(case, days, usual, scale, usual_affinity)
-    weather = _weather_features(case, days, usual_affinity)
-    daily = 2 * np.pi * case.calendar.time / case.per_day
-    shape += [wave(daily) * weather[which] for wave in (np.sin, np.cos) for which in (0, 2)]
-    features = np.array(shape + weather)
-    prior = [_SHAPE_PRIOR_HOURS] * len(shape) + [_WEATHER_PRIOR_HOURS] * len(weather)
+    features, prior, floor = _features(case, days, usual, scale, typical)
 
     age_days = np.abs(case.origin - np.arange(len(usual))) / case.per_day
     weight = np.exp(-age_days / 60) * np.minimum(case.calendar.day / 7, 1.0)
@@ -86,7 +61,8 @@ def profile(case: Case, least_lag: int, both_sides: bool) -> Profile:
         fast[-1, trainable],
         weight[trainable],
         fold[trainable],
-        np.array(prior, dtype=float) * case.per_hour,
+        prior,
+        floor,
     )
     explained = ridge.predict(features.T, coefficients, fold)
     residual = miss - explained
@@ -124,9 +100,27 @@ def _innovation(series: Floats, steps: float, share: float) -> Floats:
     return series - share * np.roll(decayed_sum(series, steps), 1, axis=-1)
 
 
-def _shape_features(
-    case: Case, days: OtherDays, usual: Floats, scale: Floats, usual_affinity: Floats
-) -> list[Floats]:
+def _features(
+    case: Case, days: OtherDays, usual: Floats, scale: Floats, typical: float
+) -> tuple[Floats, Floats, Floats]:
+    """A row for each feature, and each one's prior and floor for `ridge.cross_fit`."""
+    warmth = weather.anomalies(case, days)
+    daily = 2 * np.pi * case.calendar.time / case.per_day
+    by_hour = [wave(daily) * warmth[which] for wave in (np.sin, np.cos) for which in (0, 2)]
+    # Cooling adds the same kW whatever else the homes use, or their roofs make.
+    cooling = [one * typical / scale for one in weather.cooling_anomalies(case, days)]
+    groups = [
+        (_shape_features(case, days, usual, scale) + by_hour, _SHAPE_PRIOR_HOURS, 0.0),
+        (warmth, _WEATHER_PRIOR_HOURS, 0.0),
+        (cooling, _WEATHER_PRIOR_HOURS, _COOLING_FLOOR),
+        ([weather.darkness_anomaly(case, days)], _WEATHER_PRIOR_HOURS, _DARKNESS_FLOOR),
+    ]
+    penalties = [(prior, floor) for rows, prior, floor in groups for _ in rows]
+    prior, floor = case.per_hour * np.array(penalties).T
+    return np.array([row for rows, _, _ in groups for row in rows]), prior, floor
+
+
+def _shape_features(case: Case, days: OtherDays, usual: Floats, scale: Floats) -> list[Floats]:
     """How other choices of days differ from the usual one, split into fine, hourly and daily."""
     features = [(usual - blur(usual, hours * case.per_hour)) / scale for hours in (0.4, 1.5)]
     same_weekday = (days.lag % 7 == 0) & days.same_type
@@ -138,27 +132,10 @@ def _shape_features(
         (40, 1.0),
         (30, days.same_type + 0.01),
         (40, same_weekday + 0.02 * days.same_type + 1e-4),
-        (30, same_weather * usual_affinity),
+        (30, same_weather * days.usual_affinity),
     ]
     for span, affinity in choices:
-        difference = np.nan_to_num(days.mean(case.kw, span, affinity) - usual) / scale
+        difference = np.nan_to_num(days.mean(days.kw, span, affinity) - usual) / scale
         hourly, daily = (blur(difference, hours * case.per_hour) for hours in (0.75, 6))
         features += [difference - hourly, hourly - daily, daily]
     return features
-
-
-def _weather_features(case: Case, days: OtherDays, affinity: Floats) -> list[Floats]:
-    """How the weather differs from that of the days behind the usual load."""
-    lagged = [decayed_mean(case.temperature_c, hours * case.per_hour) for hours in (1, 6, 24)]
-    lagged = [np.where(np.isnan(case.temperature_c), np.nan, series) for series in lagged]
-    sunshine = np.maximum(case.irradiance_wm2, 0.0)
-    anomalies = [series - days.mean(series, 8, affinity) for series in lagged]
-    held = [_fade_gaps(anomaly, 12 * case.per_hour) for anomaly in anomalies]
-    return [*held, np.nan_to_num(sunshine - days.mean(sunshine, 8, affinity))]
-
-
-def _fade_gaps(series: Floats, steps: float) -> Floats:
-    """Let the last value before a gap fade to zero through it."""
-    position = np.arange(len(series))
-    last = np.maximum.accumulate(np.where(np.isnan(series), 0, position))
-    return np.asarray(np.nan_to_num(series[last]) * np.exp((last - position) / steps))

@@ -13,11 +13,18 @@ def fold_of(day: Ints) -> Ints:
     return day // 2 % FOLDS
 
 
-def cross_fit(x: Floats, y: Floats, weight: Floats, fold: Ints, prior: float | Floats) -> Floats:
+def cross_fit(
+    x: Floats,
+    y: Floats,
+    weight: Floats,
+    fold: Ints,
+    prior: float | Floats,
+    floor: float | Floats = 0.0,
+) -> Floats:
     """Coefficients without each fold in turn, then in row `ALL_FOLDS` with all of them.
 
     `prior` is a number of imagined rows in which a feature had no effect, so it does not depend
-    on the feature's unit.
+    on the feature's unit. `floor` is added to the penalty, for features that are seldom non-zero.
     """
     size = x.shape[1]
     grams = np.zeros((FOLDS + 1, size, size))
@@ -29,7 +36,7 @@ def cross_fit(x: Floats, y: Floats, weight: Floats, fold: Ints, prior: float | F
         grams[number] = weighted @ part
         moments[number] = weighted @ y[rows]
     total = grams.sum(axis=0)
-    penalty = np.diag(prior * np.diag(total) / max(len(y), 1) + 1e-9)
+    penalty = np.diag(prior * np.diag(total) / max(len(y), 1) + floor + 1e-9)
     solved = np.linalg.solve(total - grams + penalty, (moments.sum(axis=0) - moments)[..., None])
     return np.asarray(solved[..., 0], dtype=np.float64)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from operators.baselines.case import Case, Method
+from operators.baselines.novelty import novelty
 from operators.baselines.profile import by_time_of_day
 from operators.core.arrays import Floats, Ints, known_mean, ratio
 
@@ -26,6 +27,8 @@ class Fit:
     errors: Floats  # a row for each quiet window
     scales: Floats
     level: float  # the quantile that gives `CONFIDENCE` from this many windows
+    # By cause, the further half-width at each step where the past says little.
+    novelty: dict[str, Floats]
 
     def band(self) -> Floats:
         """The half-width of the band at each step, in kW."""
@@ -36,7 +39,7 @@ class Fit:
         quantiles = ranked[rank, np.arange(len(counts))]
         if (thin := counts < _LEAST_WINDOWS).any():
             quantiles[thin] = np.nanquantile(scores, self.level)
-        return np.asarray(quantiles * self.scale)
+        return np.asarray(np.hypot(quantiles * self.scale, self._further))
 
     def margin(self, weights: Floats) -> float:
         """The half-width of the interval for the weighted sum of the baseline's steps.
@@ -55,7 +58,12 @@ class Fit:
         # With too few whole windows, fall back on single steps, which are never tighter.
         if len(scores) < _LEAST_WINDOWS:
             scores = np.abs(self.errors / self.scales)[~np.isnan(self.errors)]
-        return float(np.quantile(scores, self.level)) * float(self.scale @ weights)
+        measured = float(np.quantile(scores, self.level)) * float(self.scale @ weights)
+        return float(np.hypot(measured, self._further @ weights))
+
+    @property
+    def _further(self) -> Floats:
+        return np.sqrt(sum((one**2 for one in self.novelty.values()), np.zeros(len(self.kw))))
 
 
 def fit(method: Method, case: Case) -> Fit | None:
@@ -75,9 +83,10 @@ def fit(method: Method, case: Case) -> Fit | None:
     independent = judged.sum() / max(hours, _INDEPENDENT_HOURS)
     level = min(CONFIDENCE * (1 + 1 / independent), 1.0)
     asked = slice(case.length - case.padding)
-    return Fit(
-        estimates[-1, asked], scales[-1, asked], errors[judged, asked], scales[judged, asked], level
-    )
+    kw = estimates[-1, asked]
+    # Controls live through the same hour, weather and holiday as the pool.
+    further = {} if method.uses_controls else novelty(case, kw)
+    return Fit(kw, scales[-1, asked], errors[judged, asked], scales[judged, asked], level, further)
 
 
 def quiet_origins(case: Case) -> Ints:

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache
-from importlib import resources
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from operators.core.arrays import Bools, Floats, Ints
+from operators.core.daylight import darkness, place_of
 from operators.core.grid import Grid
 from schemas.units import DAY_MINUTES
 
@@ -22,6 +22,7 @@ class Calendar:
     time: Ints  # intervals since local midnight, by the wall clock
     weekday: Ints  # Monday is 0
     holiday: Bools
+    darkness: Floats  # for each interval: 0 by day, 1 by night
 
     @property
     def working(self) -> Bools:
@@ -38,6 +39,13 @@ class Calendar:
         table = np.full((len(self.weekday), self.per_day), np.nan)
         table[self.day, self.time] = series
         return table
+
+    def same_time(self, positions: Ints, lags: Ints) -> Ints:
+        """By lag in local days: the positions of the same time of day then, or -1."""
+        table = np.full((len(self.weekday), self.per_day), -1)
+        table[self.day, self.time] = np.arange(len(self.day))
+        days = self.day[positions] - lags.reshape(-1, *[1] * positions.ndim)
+        return np.where(days >= 0, table[np.maximum(days, 0), self.time[positions]], -1)
 
     def by_interval(self, table: Floats) -> Floats:
         return table[self.day, self.time]
@@ -58,6 +66,7 @@ def calendar(grid: Grid, first: int, stop: int, timezone: str, region: str) -> C
         time=local % DAY_MINUTES // grid.minutes,
         weekday=(dates + epoch.weekday()) % 7,
         holiday=np.array([day in _holidays(timezone, region, day.year) for day in named]),
+        darkness=darkness(slots * grid.minutes + grid.offset_minutes + grid.minutes / 2, timezone),
     )
 
 
@@ -91,8 +100,5 @@ def _holidays(timezone: str, region: str, year: int) -> frozenset[date]:
 def _country(timezone: str) -> str:
     import holidays
 
-    table = resources.files("tzdata.zoneinfo").joinpath("zone.tab").read_text(encoding="utf-8")
-    for row in (line.split("\t") for line in table.splitlines() if not line.startswith("#")):
-        if row[2] == timezone and row[0] in holidays.list_supported_countries():
-            return row[0]
-    return "none"
+    country = place_of(timezone).country
+    return country if country in holidays.list_supported_countries() else "none"

@@ -8,6 +8,7 @@ _ACTIVATION_PREFIX = "activation:"
 # Ids hold no control characters, so this one cannot be part of one.
 _GROUP_SEPARATOR = "\x1e"
 CONTROL_GROUPS = 128
+TOP_PLACE = 100
 
 
 class Column(IntEnum):
@@ -30,6 +31,11 @@ class Column(IntEnum):
     GROSS = 14  # import plus export, in Wh
     STEPS = 15  # meters that leapt from their previous reading, less those that plunged
     UNSTARTED = 16  # strangers whose first reading is still to come
+    HELD_DOUBT = 17  # the part of DOUBT that is from odd zeros and odd repeats
+    AFTER_ZEROS = 18  # how far meters that come back from an odd zero lie above the usual, in Wh
+    REPEATED_LOWS = 19  # odd repeats of an export or a trickle
+    REPEATED_PEAKS = 20  # odd repeats of a load far above the meter's mean
+    PLACE = 21  # among a meter's readings at this time in the week: from -TOP_PLACE to TOP_PLACE
 
 
 # Digests cover the columns of format 1, so that a new column changes no stored result's digest.

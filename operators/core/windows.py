@@ -82,6 +82,11 @@ def among(own: Window, others: Iterable[Window]) -> Window:
     return replace(own, first=first, stop=stop)
 
 
+def watched_until(own: Window) -> int:
+    """Only the interval after a response can show that it was a fault, even with no rebound."""
+    return max(own.stop, own.end + 1)
+
+
 def reach(own: Window, grid: Grid, history_days: int) -> range:
     """The slots whose load can bear on an activation, under any method."""
     return range(own.origin - history_days * grid.per_day, own.stop + AFTER_DAYS * grid.per_day)

@@ -7,7 +7,6 @@ import numpy as np
 from operators.core.arrays import Bools
 from operators.core.rounding import rounded
 from operators.verification.comparison import Comparison
-from operators.verification.faults import any_fault
 from schemas.outputs import Detection, DetectionKind
 
 _REBOUND_WITHIN = 3  # intervals
@@ -42,7 +41,7 @@ def _findings(
     load = evidence.load
     band = comparison.band * evidence.overlap.credit
     step = np.arange(len(change))
-    faulty = any_fault(evidence.sums[:, : evidence.span.stop])[evidence.span]
+    faulty = evidence.screening.faulty()[evidence.span]
     usable = (step < closed) & ~faulty & (load.coverage >= evidence.settings.min_coverage)
     during = (step >= response.start) & (step < response.stop)
     after = step >= response.stop

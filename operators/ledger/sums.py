@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from operators.core.arrays import Bools, Floats, Ints
-from operators.core.columns import CONTROL_GROUPS, Column
+from operators.core.columns import CONTROL_GROUPS, TOP_PLACE, Column
 from operators.ledger.households import Members
 from operators.ledger.profiles import WEEK, MeterProfiles
 from operators.ledger.readings import DailyReadings
@@ -16,6 +16,10 @@ from operators.ledger.readings import DailyReadings
 _CELLS_AT_ONCE = 100_000
 # A meter has stepped if its reading is this many times its previous one, or the inverse.
 _STEP = 1.4
+# A charger or a heater at full power draws at least this many times a meter's mean.
+_PEAK_LEVELS = 3
+# A battery that must not export aims a little above zero.
+_TRICKLE_W = 100
 _MOST_VARIANCE = 1e14  # keeps the sum over any pool within int64
 
 
@@ -86,19 +90,22 @@ def _cells(
     reporting = member & (rank > 0) & ~spike
     silent = member & ~reporting
     estimated = reporting & (rank & 1 == 1)
-    zero = reporting & (wh == 0) & profiles.seldom_zero[rows]
-    previous = _read(days, number, np.maximum(slots - 1, 0), rows)[0]
+    seldom_zero = profiles.seldom_zero[rows]
+    zero = reporting & (wh == 0) & seldom_zero
+    previous, was_read = _read(days, number, np.maximum(slots - 1, 0), rows)
     if slots[0] == 0:
-        previous[0] = _read(days, number - 1, slots[:1] + days.per_day - 1, rows)[0][0]
+        last_wh, last_rank = _read(days, number - 1, slots[:1] + days.per_day - 1, rows)
+        previous[:1] = last_wh
+        was_read[:1] = last_rank > 0
     repeat = reporting & (wh == previous) & (wh != 0) & profiles.seldom_repeats[rows]
     rose = reporting & (previous > 0) & (wh > _STEP * previous)
     fell = reporting & (previous > 0) & (_STEP * wh < previous)
 
-    mean, variance = _usual(days, profiles, number, slots, rows)
+    mean, variance, place = _usual(days, profiles, number, slots, rows, wh)
     stranger = np.isnan(mean)
     usual = np.rint(np.where(stranger, wh * reporting, mean)).astype(np.int64)
     uncertain = np.minimum(variance, _MOST_VARIANCE).astype(np.int64)
-    return {
+    cells: dict[Column, NDArray[Any]] = {
         Column.MEMBERS: member,
         Column.REPORTING: reporting,
         Column.ESTIMATED: estimated,
@@ -115,15 +122,33 @@ def _cells(
         Column.DOUBT: (usual - wh) * (estimated | zero | repeat),
         Column.GROSS: np.abs(wh) * reporting,
         Column.STEPS: rose.astype(np.int8) - fell,
+        Column.PLACE: place * reporting,
     }
+    # Most intervals have none of these, and their columns are then left at zero.
+    if (held := (zero | repeat) & ~estimated).any():
+        cells[Column.HELD_DOUBT] = (usual - wh) * held
+        cells[Column.REPEATED_LOWS] = repeat & (wh <= _TRICKLE_W * 24 / days.per_day)
+        cells[Column.REPEATED_PEAKS] = repeat & (wh > _PEAK_LEVELS * level)
+    if (back := reporting & (previous == 0) & (wh != 0) & (was_read > 0) & seldom_zero).any():
+        cells[Column.AFTER_ZEROS] = (wh - usual) * back
+    return cells
 
 
 def _usual(
-    days: DailyReadings, profiles: MeterProfiles, number: int, slots: Ints, rows: Ints
-) -> tuple[Floats, Floats]:
-    """Mean and predictive variance of each meter at these times of day, over the week before."""
+    days: DailyReadings,
+    profiles: MeterProfiles,
+    number: int,
+    slots: Ints,
+    rows: Ints,
+    now: NDArray[Any],
+) -> tuple[Floats, Floats, NDArray[np.int8]]:
+    """Mean and predictive variance of each meter at these times of day, over the week before.
+
+    The third is the place of the reading `now` among those, as `Column.PLACE` counts it.
+    """
     shape = (len(slots), len(rows))
     count = np.zeros(shape, np.int8)
+    order = np.zeros(shape, np.int8)
     total = np.zeros(shape)
     squares = np.zeros(shape)
     ceiling = profiles.ceiling[rows]
@@ -134,19 +159,22 @@ def _usual(
             known = (rank > 0) & (np.abs(wh) <= ceiling)
             value = (wh * known).astype(np.float64)
             count += known
+            order += known & (now > wh)
+            order -= known & (now < wh)
             total += value
             squares += value * value
     some = np.maximum(count, 1)
     mean = np.where(count > 0, total / some, profiles.mean[rows])
     spread = np.maximum(squares - total * total / some, 0.0) / np.maximum(count - 1, 1)
-    return mean, np.where(count > 2, spread * (1 + 1 / some), level * level)
+    place = (order * (np.float32(TOP_PLACE) / some)).astype(np.int8)
+    return mean, np.where(count > 2, spread * (1 + 1 / some), level * level), place
 
 
 def _read(
     days: DailyReadings, number: int, slots: Ints, rows: Ints
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     if number not in days:
-        blank = np.zeros((len(slots), len(rows)), np.int32)
-        return blank, blank
+        wh, rank = np.zeros((2, len(slots), len(rows)), np.int32)
+        return wh, rank
     day = days.get(number)
     return day.wh[slots].take(rows, axis=1), day.rank[slots].take(rows, axis=1)

@@ -22,10 +22,12 @@ from operators.pools.overlap import Claimant, credit
 from operators.pools.sums import PoolSums
 from operators.pools.weather import WeatherLog
 from operators.verification.evidence import Evidence, Overlap, SharedGroup
+from operators.verification.faults import Command
 from schemas.inputs import Activation
 from schemas.internal import Admitted, HouseholdCount, Roster, Span
 from schemas.settings import Settings
 from schemas.terms import Terms
+from schemas.units import sign_of
 
 
 class AdmissionRecord(Struct, frozen=True):
@@ -130,6 +132,18 @@ class PoolFacts:
         own = [self.windows[name].span for name in (self.windows if names is None else names)]
         return _mask(slots, own + self._shared())
 
+    def commands(self, slots: range, names: Iterable[str] | None = None) -> tuple[Command, ...]:
+        """Those that touch these slots. Homes may have acted on a cancelled one too."""
+        found = []
+        for name in self.windows if names is None else names:
+            own, asked = self.windows[name], self.activations[name]
+            if own.start < slots.stop and slots.start < own.end:
+                first, stop = own.start - slots.start, own.end - slots.start
+                found.append(
+                    Command(first, stop, sign_of(asked.direction), asked.limit_kw is not None)
+                )
+        return tuple(found)
+
     def weather(self, slots: range) -> tuple[Floats, Floats]:
         site = self._weather.site_for(self.pool, self.settings.weather_site)
         return self._weather.read(site, slots)
@@ -143,6 +157,7 @@ class PoolFacts:
         slots = self.reach(name)
         own = self.window(name)
         neighbours = self._neighbours(name)
+        names = [name, *(other.id for other in neighbours)]
         temperature_c, irradiance_wm2 = self._weather.read(self._site(name), slots)
         return Evidence(
             activation=self.activations[name],
@@ -153,11 +168,13 @@ class PoolFacts:
             counted=self._counted(name),
             first=slots.start,
             sums=self.sums_of(name, slots),
-            activated=self.activated(slots, [name, *(other.id for other in neighbours)]),
+            activated=self.activated(slots, names),
             temperature_c=temperature_c,
             irradiance_wm2=irradiance_wm2,
             controls=self._controls(name, slots),
             overlap=self._overlap(self.activations[name], own, neighbours),
+            commands=self.commands(slots, names),
+            bystanders=self._bystanders(name),
         )
 
     def _hold(self, activation: Activation, record: AdmissionRecord) -> None:
@@ -201,6 +218,14 @@ class PoolFacts:
         own = self.activations[name]
         others = (self.activations[other] for other in sorted(self.activations) if other != name)
         return [other for other in others if share_households(own, other)]
+
+    def _bystanders(self, name: str) -> Ints | None:
+        """None unless the pool has other homes, and no activation touched them in the response."""
+        slots = range(self.windows[name].start, self.windows[name].end)
+        others = self.windows.keys() - {name}
+        if self.activations[name].households is None or self.activated(slots, others).any():
+            return None
+        return self.sums.read(POOL_SCOPE, slots) - self.sums_of(name, slots)
 
     def _controls(self, name: str, slots: range) -> Floats | None:
         """kW for each household of each control group, where no activation steered them."""

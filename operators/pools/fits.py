@@ -20,14 +20,14 @@ class FitCache:
 
     def __init__(self, submit: Submit) -> None:
         self._submit = submit
-        self._jobs: dict[tuple[str, int, str], tuple[bytes, Future[Fit | None]]] = {}
+        self._jobs: dict[tuple[str, int, int, str], tuple[bytes, Future[Fit | None]]] = {}
 
     @property
     def busy(self) -> bool:
         return not all(future.done() for _, future in self._jobs.values())
 
     def __call__(self, name: str, case: Case) -> Fit | None:
-        key = (name, case.origin + case.length, case.group)
+        key = (name, case.origin, case.length, case.group)
         fingerprint = case.fingerprint()
         if key not in self._jobs or self._jobs[key][0] != fingerprint:
             self._jobs[key] = fingerprint, self._submit(partial(fit_now, name, case))

@@ -66,7 +66,11 @@ class LiveDetector:
         intervals = verified_intervals(evidence, comparison)
         self.baseline = Baseline(self._name, method if comparison else None, intervals)
         found = []
-        if comparison is not None and not evidence.window.too_short and not evidence.scale_break:
+        if (
+            comparison is not None
+            and not evidence.window.too_short
+            and not evidence.jumped_as_asked
+        ):
             found = detect(comparison, clock, method)
         self._announced.until = clock
         running = clock < self._facts.windows[self._name].stop

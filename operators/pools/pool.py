@@ -232,4 +232,5 @@ def _scale_fault(result: Verification) -> Detection:
         kw=0.0,
         method=result.baseline.method,
         detail="scale",
+        seen="; ".join(one.seen for one in result.faults if one.kind == "scale"),
     )

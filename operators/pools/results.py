@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from operators.baselines import METHODS
 from operators.core.grid import NEVER
+from operators.core.windows import watched_until
 from operators.pools.clock import Clock
 from operators.pools.facts import PoolFacts
 from operators.pools.fits import FitCache, PendingError, Submit
@@ -59,7 +60,11 @@ class Results:
         names = self._facts.windows.keys()
         for name in filter(self._is_open, names if only is None else names & {only}):
             reach = self._facts.reach(name)
-            stop = reach.stop if self._reads_past_window(name) else self._facts.windows[name].stop
+            stop = (
+                reach.stop
+                if self._reads_past_window(name)
+                else watched_until(self._facts.windows[name])
+            )
             if slots.start < stop and slots.stop > reach.start:
                 self.note_change(name, stamp)
 

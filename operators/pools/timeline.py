@@ -1,6 +1,6 @@
 """A pool's closed intervals: their records, and what they show between activations."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from math import isnan
 from zlib import crc32
 
@@ -18,7 +18,7 @@ from operators.core.store import PoolStore
 from operators.detection.expected import LEARNING_DAYS, ExpectedLoad, Moment
 from operators.pools.facts import PoolFacts
 from operators.pools.views import Baseline, View, views_of
-from operators.verification.faults import interval_faults
+from operators.verification.faults import Finding, Screening, impossible, screen
 from schemas.outputs import Detection, DetectionKind, PoolInterval
 
 EXPECTED = "expected"
@@ -91,11 +91,14 @@ class Timeline:
             if part := range(max(slots.start, first), min(slots.stop, stop)):
                 yield part
 
-    def _read(self, slots: range) -> tuple[Ints, Load, dict[str, Bools]]:
+    def _read(self, slots: range) -> tuple[Ints, Load, Screening]:
         """The members, load and faults of these slots and of the day before them."""
         lookback = range(slots.start - self._grid.per_day, slots.stop)
         sums = self._facts.sums.read(POOL_SCOPE, lookback)
-        return sums[Column.MEMBERS], Load.of_started(sums, self._grid), interval_faults(sums)
+        screening = screen(sums, self._facts.commands(lookback), self._grid.minutes)
+        if not self._facts.settings.scale_fault_below:
+            screening = Screening(list(impossible(sums)), screening.held)
+        return sums[Column.MEMBERS], Load.of_started(sums, self._grid), screening
 
     def _table(self, day: int) -> Floats:
         """Format 1 stored no views."""
@@ -107,8 +110,8 @@ class Timeline:
 
     def _show(self, slots: range, learn: bool) -> list[PoolInterval | Detection]:
         per_day = self._grid.per_day
-        members, load, faults = self._read(slots)
-        faulty = np.any(list(faults.values()), axis=0)
+        members, load, screening = self._read(slots)
+        faulty = screening.faulty()
         table = self._table(slots.start // per_day)
         shown = table[:, slots.start % per_day :][:, : len(slots)]
         coverage = ratio(load.measuring, members, 0.0)
@@ -132,8 +135,8 @@ class Timeline:
             )
             outputs.append(record)
             if newly_faulty[at]:
-                kinds = ", ".join(kind for kind in faults if faults[kind][per_day + at])
-                outputs.append(_detection("data_fault", record, kinds))
+                found = [one for one in screening.findings if one.evident == per_day + at]
+                outputs.append(_detection("data_fault", record, found))
             elif at in drifts:
                 outputs.append(_detection("unscheduled_deviation", record))
         self._store.put_floats(table, "shown", str(slots.start // per_day))
@@ -159,9 +162,8 @@ class Timeline:
         if self._model is None:
             self._model = ExpectedLoad(self._grid.per_day)
             for past in self._days(slots.start - LEARNING_DAYS * self._grid.per_day, slots.start):
-                _, earlier, faults = self._read(past)
-                spoilt = np.any(list(faults.values()), axis=0)
-                self._expect(past, earlier, spoilt, np.zeros((_ROWS, len(past))))
+                _, earlier, screening = self._read(past)
+                self._expect(past, earlier, screening.faulty(), np.zeros((_ROWS, len(past))))
         facts = self._facts
         own = slice(self._grid.per_day, None)
         zone, region = facts.settings.timezone, facts.settings.holidays
@@ -219,7 +221,9 @@ class Timeline:
         return msgspec.structs.replace(record, **added)
 
 
-def _detection(kind: DetectionKind, record: PoolInterval, detail: str | None = None) -> Detection:
+def _detection(
+    kind: DetectionKind, record: PoolInterval, found: Sequence[Finding] = ()
+) -> Detection:
     kw = 0.0
     if record.measured_kw is not None and record.baseline_kw is not None:
         kw = rounded(record.measured_kw - record.baseline_kw)
@@ -230,7 +234,8 @@ def _detection(kind: DetectionKind, record: PoolInterval, detail: str | None = N
         at=record.start,
         kw=kw,
         method=record.method or EXPECTED,
-        detail=detail,
+        detail=", ".join(dict.fromkeys(one.kind for one in found)) or None,
+        seen="; ".join(one.seen for one in found) or None,
     )
 
 

@@ -1,6 +1,6 @@
 """An activation's measured load against one baseline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from operators.core.arrays import Floats, known_mean
 from operators.core.load import Z95
 from operators.core.rounding import rounded
 from operators.verification.evidence import Evidence
+from operators.verification.inflation import inflated_slots
 from schemas.outputs import Energy
 from schemas.units import sign_of
 
@@ -115,6 +116,9 @@ def compare(evidence: Evidence, method: str, fitter: Fitter) -> Comparison | Non
     def fitted(one: Evidence) -> Fit | None:
         return fitter(method, one.case(METHODS[method])) if one.has_history else None
 
+    resists = METHODS[method].resists_inflation and evidence.has_history
+    if resists and (slots := inflated_slots(evidence, fitter)):
+        evidence = replace(evidence, set_aside=slots)
     if (fit := fitted(evidence)) is None:
         return None
     groups = map(evidence.of_group, evidence.overlap.groups)

@@ -15,11 +15,12 @@ from operators.core.calendar import calendar
 from operators.core.columns import DIGESTED, Column
 from operators.core.grid import Grid
 from operators.core.load import Load
-from operators.core.windows import AFTER_DAYS, Window
-from operators.verification.faults import any_fault
-from operators.verification.scale import ScaleBreaks, scale_breaks
+from operators.core.windows import AFTER_DAYS, Window, watched_until, window
+from operators.verification.faults import Command, Screening, impossible, screen, suspect
+from operators.verification.scale import Jump, ScaleBreaks, scale_breaks
 from schemas.inputs import Activation
 from schemas.settings import MIN_HISTORY_DAYS, VERIFYING_SETTINGS, PoolSettings
+from schemas.units import sign_of
 
 _LEAST_QUIET_DAYS = 4
 # A baseline starts from the last quiet interval, if there is one this near.
@@ -63,6 +64,9 @@ class Evidence:
     irradiance_wm2: Floats
     controls: Floats | None
     overlap: Overlap
+    commands: tuple[Command, ...] = ()  # its own, and those of others to the same homes
+    bystanders: Ints | None = None  # in the response, the sums of the homes that nobody asked
+    set_aside: int = 0  # slots before the window that no baseline may follow
     group: str = ""  # the key of a `SharedGroup`, if this is the evidence of one
 
     @property
@@ -75,14 +79,35 @@ class Evidence:
         """The response, as positions in `span`."""
         return slice(self.window.start - self.window.first, self.window.end - self.window.first)
 
+    @property
+    def watched_until(self) -> int:
+        return watched_until(window(self.activation, self.grid)) - self.first
+
+    @cached_property
+    def screening(self) -> Screening:
+        """With `scale_fault_below` at zero, zeros and flat lines are taken as they come."""
+        sums = self.sums[:, : self.watched_until]
+        if self.settings.scale_fault_below:
+            return screen(sums, self.commands, self.grid.minutes)
+        return Screening(list(impossible(sums)), np.ones(sums.shape[1], np.bool_))
+
     @cached_property
     def load(self) -> Load:
-        return Load.of(self.sums[:, self.span], self.grid)
+        """Zeros and flat lines that answer a command leave no doubt."""
+        sums = self.sums[:, self.span].copy()
+        sums[Column.DOUBT] -= np.where(self.screening.held[self.span], sums[Column.HELD_DOUBT], 0)
+        return Load.of(sums, self.grid)
 
     @property
-    def scale_break(self) -> bool:
-        """Whether the feed had jumped to another scale when the window began."""
+    def scale_jump(self) -> Jump | None:
+        """One that was still going on when the window began."""
         return self._history[1].ongoing
+
+    @property
+    def jumped_as_asked(self) -> bool:
+        """Whether that jump would pass for a response."""
+        jump = self.scale_jump
+        return jump is not None and (1 - jump.factor) * sign_of(self.activation.direction) > 0
 
     @property
     def has_history(self) -> bool:
@@ -108,17 +133,31 @@ class Evidence:
         response = range(self.window.start - self.first, self.window.end - self.first)
         return self._case(method, origin, response, self.span.stop)
 
-    def case_before(self, method: Method, slots: int) -> Case:
-        """The case for the `slots` just before the window."""
-        stop = self.window.origin - self.first
+    def case_before(self, method: Method, slots: int, skipped: int) -> Case:
+        """The case for so many `slots`, which end `skipped` slots before the window."""
+        stop = self.window.origin - self.first - skipped
         return self._case(method, stop - slots, range(stop - slots, stop), stop)
 
     def load_before(self, slots: int) -> Floats:
         return self._history[0][-slots:]
 
+    def read_until(self, methods: list[Method]) -> int:
+        """The position from which nothing bears on a verification under these methods."""
+        return self.watched_until if all(one.causal for one in methods) else len(self.activated)
+
+    def surroundings(self, stop: int) -> bytes:
+        """What bears on it of the homes that it shares, and of those that it does not ask."""
+        series: list[NDArray[Any]] = []
+        for group in self.overlap.groups:
+            series += [group.credit, group.sums[Column.WH, :stop]]
+        if (others := self.bystanders) is not None:
+            halved = 2 * np.abs(others[Column.WH]) < others[Column.USUAL_REPORTING]
+            series += [others[Column.ZEROS], others[Column.REPEATS], others[Column.WH] * halved]
+        return b"".join(map(series_bytes, series))
+
     def digest(self, methods: list[Method]) -> str:
         """Covers all that a verification under these methods depends on, and nothing else."""
-        stop = self.span.stop if all(method.causal for method in methods) else len(self.activated)
+        stop = self.read_until(methods)
         # Whether an interval without any reading was ever due depends on other pools.
         sums = self.sums[DIGESTED, :stop] * (self.sums[Column.REPORTING, :stop] > 0)
         contract = [getattr(self.settings, name) for name in VERIFYING_SETTINGS]
@@ -128,13 +167,12 @@ class Evidence:
         terms = [asked, contract, self.households, self.counted, self.overlap.flags]
         digest = sha256(msgspec.json.encode([*terms, self.first, self.grid, self.window]))
         series = [self.temperature_c, self.irradiance_wm2, self.activated.astype(np.float64)]
-        if self.controls is not None and any(method.uses_controls for method in methods):
+        if self.controls is not None and any(method.reads_controls for method in methods):
             series.append(self.controls)
         digest.update(sums.astype("<i8").tobytes())
         for values in [self.overlap.credit, *(one[..., :stop] for one in series)]:
             digest.update(series_bytes(values))
-        for group in self.overlap.groups:
-            digest.update(series_bytes(group.credit) + series_bytes(group.sums[Column.WH, :stop]))
+        digest.update(self.surroundings(stop))
         return f"sha256:{digest.hexdigest()}"
 
     @cached_property
@@ -143,11 +181,13 @@ class Evidence:
         before = slice(0, self.window.origin - self.first)
         kw = self._quiet(before)
         breaks = scale_breaks(self.sums[:, before], ~np.isnan(kw), self.grid.per_day)
-        return np.where(breaks.off, np.nan, kw), breaks
+        kw = np.where(breaks.off, np.nan, kw)
+        kw[len(kw) - self.set_aside :] = np.nan
+        return kw, breaks
 
     def _quiet(self, part: slice) -> Floats:
         load = Load.of(self.sums[:, part], self.grid)
-        spoilt = self.activated[part] | any_fault(self.sums[:, part])
+        spoilt = self.activated[part] | suspect(self.sums[:, part])
         return np.where(spoilt | (load.coverage < self.settings.min_coverage), np.nan, load.kw)
 
     def _case(self, method: Method, origin: int, response: range, stop: int) -> Case:
@@ -179,7 +219,7 @@ class Evidence:
             group=self.group,
             response=slice(response.start - origin, response.stop - origin),
         )
-        if method.uses_controls and self.controls is not None:
+        if method.reads_controls and self.controls is not None:
             return replace(case, controls=cut(self.controls))
         return case
 

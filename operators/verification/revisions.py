@@ -28,7 +28,7 @@ class FactsDigest(Struct, frozen=True):
     def of(cls, evidence: Evidence, terms_version: int) -> "FactsDigest":
         terms = evidence.settings
         methods = [METHODS[name] for name in (terms.baseline, *terms.alternatives)]
-        stop = evidence.span.stop if all(one.causal for one in methods) else len(evidence.activated)
+        stop = evidence.read_until(methods)
         sums = evidence.sums[DIGESTED, :stop]
         # Whether an interval without any reading was ever due depends on other pools.
         series = [
@@ -36,7 +36,7 @@ class FactsDigest(Struct, frozen=True):
             evidence.temperature_c,
             evidence.irradiance_wm2,
         ]
-        if evidence.controls is not None and any(one.uses_controls for one in methods):
+        if evidence.controls is not None:
             series.append(evidence.controls)
         own = sha256(msgspec.json.encode([terms_version, evidence.counted]))
         for values in series:
@@ -44,10 +44,7 @@ class FactsDigest(Struct, frozen=True):
         overlap = evidence.overlap
         around = sha256(msgspec.json.encode([evidence.households, evidence.window, overlap.flags]))
         around.update(series_bytes(evidence.activated[:stop]))
-        for credit in (overlap.credit, *(group.credit for group in overlap.groups)):
-            around.update(series_bytes(credit))
-        for group in overlap.groups:
-            around.update(series_bytes(group.sums[Column.WH, :stop]))
+        around.update(series_bytes(overlap.credit) + evidence.surroundings(stop))
         return cls(own.digest(), around.digest())
 
 

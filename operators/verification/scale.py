@@ -18,7 +18,7 @@ _PERMANENT_DAYS = 3
 # A jump must be twice as large as all but this share of the pool's own.
 _NOISE_QUANTILE = 0.98
 # The share of meters that step the same way at one instant, beyond those that usually do.
-_UNISON = 0.45
+UNISON = 0.45
 # Steps are counted against at least this many meters, since a few step together by chance.
 _LEAST_METERS = 30
 # Makes the least unison four times as strong as a jump that just counts, so it dates the break.
@@ -26,11 +26,17 @@ _UNISON_WEIGHT = 9
 
 
 @dataclass(frozen=True)
+class Jump:
+    position: int
+    factor: float
+
+
+@dataclass(frozen=True)
 class ScaleBreaks:
-    """`off` marks history that is not to be trusted. If `ongoing`, neither is what follows it."""
+    """`off` marks history that is not to be trusted. A jump is `ongoing` at its end."""
 
     off: Bools
-    ongoing: bool
+    ongoing: Jump | None = None
 
 
 @dataclass(frozen=True)
@@ -62,13 +68,13 @@ class _Jumps:
         needed = 2 * noise * for_few * (1 + np.maximum(gap_days, 0))
         return cls(positions[at], size, after, mean(np.maximum(at - per_day, 0), at), needed)
 
-    def strength(self, unison: Floats) -> Floats:
+    def strength(self, stepped: Floats) -> Floats:
         """Above 1 where a jump counts. It must lead away from the day before, not back to it."""
         away = (self.after - self.day_before) * np.sign(self.size)
         by_size = np.where(away > _JUMP, np.abs(self.size) / self.needed, 0.0)
         # When most meters step at one instant, half the jump is proof enough.
-        along = unison[self.position] * np.sign(self.size)
-        together = (along > _UNISON) & (np.minimum(away, np.abs(self.size)) > _JUMP / 2)
+        along = stepped[self.position] * np.sign(self.size)
+        together = (along > UNISON) & (np.minimum(away, np.abs(self.size)) > _JUMP / 2)
         return np.asarray(by_size + np.where(together, _UNISON_WEIGHT * along, 0))
 
     def end_of(self, first: int, per_day: int) -> int | None:
@@ -88,9 +94,9 @@ def scale_breaks(sums: Ints, quiet: Bools, per_day: int) -> ScaleBreaks:
     known = np.flatnonzero((gross > 0) & (usual > 0))
     off = np.zeros(len(gross), np.bool_)
     if len(known) < 2 * per_day:
-        return ScaleBreaks(off, ongoing=False)
+        return ScaleBreaks(off)
     jumps = _Jumps.of(np.log(gross[known] / usual[known]), known, per_day)
-    strength = jumps.strength(_unison(sums, quiet, per_day))
+    strength = jumps.strength(unison(sums, quiet, per_day))
     resume = 0
     for candidate in np.flatnonzero(strength > 1).tolist():
         if candidate < resume:
@@ -104,16 +110,16 @@ def scale_breaks(sums: Ints, quiet: Bools, per_day: int) -> ScaleBreaks:
         else:
             off[start:stop] = True
         if end is None:
-            return ScaleBreaks(off, ongoing=True)
+            return ScaleBreaks(off, Jump(int(start), float(np.exp(jumps.size[first]))))
         resume = end
-    return ScaleBreaks(off, ongoing=False)
+    return ScaleBreaks(off)
 
 
 def _width(per_day: int) -> int:
     return _JUMP_HOURS * per_day // 24
 
 
-def _unison(sums: Ints, quiet: Bools, per_day: int) -> Floats:
+def unison(sums: Ints, quiet: Bools, per_day: int) -> Floats:
     """The share of meters that stepped up, less those that stepped down, beyond the usual."""
     meters = np.maximum(sums[Column.REPORTING], _LEAST_METERS)
     steps = np.where(quiet, sums[Column.STEPS] / meters, np.nan)

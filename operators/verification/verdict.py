@@ -14,8 +14,10 @@ from operators.verification.flags import (
     BLOCKING,
     baseline_flags,
     coverage,
+    fault_flags,
     feed_flags,
 )
+from operators.verification.guards import faults
 from operators.verification.shared_error import shared_error
 from schemas.outputs import (
     Alternative,
@@ -40,6 +42,8 @@ def verify(evidence: Evidence, status: Status, complete: bool, fitter: Fitter) -
         names = [name for name in dict.fromkeys(names) if METHODS[name].causal]
 
     settled = None if status == "cancelled" else compare(evidence, names[0], fitter)
+    found = () if status == "cancelled" else faults(evidence, settled)
+    flags |= fault_flags(found)
     if settled is not None:
         flags |= baseline_flags(settled, fitter)
     elif evidence.has_history:
@@ -73,6 +77,7 @@ def verify(evidence: Evidence, status: Status, complete: bool, fitter: Fitter) -
         flags=tuple(sorted(flags)),
         inputs_digest=evidence.digest([METHODS[name] for name in names]),
         intervals=() if status == "cancelled" else verified_intervals(evidence, settled),
+        faults=found,
         **result,
     )
 

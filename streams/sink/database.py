@@ -121,9 +121,9 @@ class Table:
 
 
 def _agreeing(columns: Sequence[str]) -> sql.Composable:
-    """A later release may repeat a whole `record` with further fields that are null."""
+    """A later release may repeat a whole `record` with further fields."""
     plain = sql.SQL("held.{0} IS NOT DISTINCT FROM excluded.{0}")
-    whole = sql.SQL("jsonb_strip_nulls(held.{0}) = jsonb_strip_nulls(excluded.{0})")
+    whole = sql.SQL("held.{0} <@ excluded.{0}")
     tests = [
         (whole if name == "record" else plain).format(sql.Identifier(name)) for name in columns
     ]

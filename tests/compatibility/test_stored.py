@@ -63,7 +63,8 @@ def check_later_results(verifications):
     finals = [one for one in verifications if one.status == "final"]
     assert {one.activation: one.response_kwh.value for one in finals} == approx(STILL_DUE, abs=0.7)
     assert len(finals) == len(STILL_DUE)
-    assert [one.revision for one in finals if one.activation == "provisional"] == [2]
+    revisions = [one.revision for one in verifications if one.activation == "provisional"]
+    assert revisions == [*range(2, 2 + len(revisions))]
 
 
 def test_open_activations_get_their_results_and_no_final_is_reissued(recording):

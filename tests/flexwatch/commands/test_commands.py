@@ -114,6 +114,11 @@ def test_audit_confirms_a_record_and_catches_a_changed_figure_or_reading(call, f
     code, out, _ = call("audit", "--verifications=forged.json", *files)
     assert (code, "response_kwh.value: issued" in out) == (1, True)
 
+    record["baseline"]["version"] = 1
+    (tmp_path / "older.json").write_text(json.dumps(record))
+    code, out, _ = call("audit", "--verifications=older.json", *files)
+    assert (code, "made by version 1 of online" in out, "are those it" in out) == (1, True, True)
+
     (tmp_path / "fix.csv").write_text(
         "household,start,kwh,revision\nnorth-0000,2025-01-10T00:00Z,0.001,1\n"
     )

@@ -1,11 +1,24 @@
 """Each fault that the simulator can switch on, against the simulator's truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
 
-from flexwatch import Detection, PoolInterval, Reading, Rejection, Replay, Verification
-from tests.support.pools import Plain, asked, at, holds, of, run, simulated, stream, unnumbered
+from flexwatch import Detection, PoolInterval, Reading, Rejection, Replay, Verification, simulate
+from tests.support.pools import (
+    SMALL,
+    Plain,
+    asked,
+    at,
+    holds,
+    of,
+    run,
+    simulated,
+    stream,
+    unnumbered,
+)
 
 FAILED = "north-failed"
 
@@ -104,6 +117,54 @@ def test_a_wrong_factor_is_a_fault_wherever_it_begins(factor, first, stop):
     one = pool.verify(asked(direction="reduce" if factor < 1 else "increase"))
     assert not one.responded
     assert "data_fault" in one.flags
+
+
+@pytest.mark.parametrize("seed", [1, 4, 5])
+def test_a_halving_that_begins_before_the_command_is_a_fault_among_thermostats(seed):
+    feed = simulate(replace(SMALL, seed=seed, faults=["scale"]))
+    assert {one.verdict for one in run(feed).standing.values()} == {"insufficient_data"}
+
+
+def test_zeros_on_top_of_a_real_response_are_a_fault():
+    feed = simulate(replace(SMALL, homes=40, seed=2, faults=["zeros"]))
+    assert "fault_zeros" in run(feed).standing["north-delivered"].flags
+
+
+def held(first, stop, kw=0.0, homes=slice(10)):
+    pool = Plain()
+    pool.kw[pool.rows(at(12, first), at(12, stop)), homes] = kw
+    return pool
+
+
+@pytest.mark.parametrize(
+    ("pool", "kind", "seen"),
+    [
+        (held(16, 18), "zeros", "10 of 20 meters read exactly zero, as they seldom do, beginning"),
+        (held(17.5, 18), "zeros", "beginning well after the start"),
+        (held(17, 19), "zeros", "and went on after the end"),
+        (held(17, 18).change(at(12, 18), at(12, 18.25), 6.0, slice(10)), "zeros", "made up 1"),
+        (held(17, 18, 0.8), "flat_line", "at a level that no device holds"),
+        (held(17, 19, -2.0), "flat_line", "and went on after the end"),
+    ],
+)
+def test_a_fault_says_what_was_seen(pool, kind, seen):
+    result = run(pool.feed(asked()))
+    [fault] = result.standing["a"].faults
+    assert (fault.kind, seen in fault.seen) == (kind, True)
+    assert result.standing["a"].verdict == "insufficient_data"
+    assert all(one.seen for one in result.detections if one.kind == "data_fault")
+
+
+@pytest.mark.parametrize(("zeros", "verdict"), [(10, "delivered"), (20, "insufficient_data")])
+def test_zeros_among_homes_that_were_not_asked_are_a_fault(zeros, verdict):
+    pool = held(17, 18, homes=slice(zeros))
+    assert pool.verify(asked(households=tuple(pool.names[:10]))).verdict == verdict
+
+
+@pytest.mark.parametrize("pool", [held(17, 19), held(17, 18, 0.8)])
+def test_the_tests_of_zeros_and_flat_lines_can_be_turned_off(pool):
+    one = pool.verify(asked(), scale_fault_below=0)
+    assert (one.verdict, one.faults) == ("delivered", ())
 
 
 def test_a_fault_in_the_history_is_not_learnt():

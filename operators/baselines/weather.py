@@ -1,0 +1,54 @@
+"""How the weather and the daylight differ from those of the days behind the usual load."""
+
+import numpy as np
+
+from operators.baselines.case import Case
+from operators.baselines.other_days import OtherDays
+from operators.core.arrays import Floats, decayed_mean
+
+# Buildings answer the air at once, within hours, and through their mass over a day.
+_SMOOTHING_HOURS = (1, 6, 24)
+# Air conditioners start near the first temperature, and many more near the second.
+COOLING_ABOVE_C = (20, 25)
+# A gap in the weather is bridged by its last value, fading over this long.
+_FADE_HOURS = 12
+
+
+def anomalies(case: Case, days: OtherDays) -> list[Floats]:
+    """Of the temperature under each smoothing, and then of the sunshine."""
+    warmth = (days.anomaly(one) for one in _temperatures(case))
+    held = [_fade_gaps(one, _FADE_HOURS * case.per_hour) for one in warmth]
+    return [*held, np.nan_to_num(days.anomaly(np.maximum(case.irradiance_wm2, 0.0)))]
+
+
+def cooling_anomalies(case: Case, days: OtherDays) -> list[Floats]:
+    """Of the degrees that call for cooling, so that it is learnt apart from heating.
+
+    Homes are cooled when people are in, so the first threshold also varies over the day.
+    """
+    angle = 2 * np.pi * case.calendar.time / case.per_day
+    found = []
+    for warmth in _temperatures(case)[:2]:
+        mild, hot = (
+            np.nan_to_num(days.anomaly(np.maximum(warmth - above, 0.0)))
+            for above in COOLING_ABOVE_C
+        )
+        found += [mild, mild * np.sin(angle), mild * np.cos(angle), hot]
+    return [one for one in found if one.any()]
+
+
+def darkness_anomaly(case: Case, days: OtherDays) -> Floats:
+    """Dusk moves by hours in a season. An hour that is filled in follows it only by controls."""
+    return np.nan_to_num(days.anomaly(case.calendar.darkness, filled=case.controls is not None))
+
+
+def _temperatures(case: Case) -> list[Floats]:
+    smooth = (decayed_mean(case.temperature_c, hours * case.per_hour) for hours in _SMOOTHING_HOURS)
+    return [np.where(np.isnan(case.temperature_c), np.nan, series) for series in smooth]
+
+
+def _fade_gaps(series: Floats, steps: float) -> Floats:
+    """Let the last value before a gap fade to zero through it."""
+    position = np.arange(len(series))
+    last = np.maximum.accumulate(np.where(np.isnan(series), 0, position))
+    return np.asarray(np.nan_to_num(series[last]) * np.exp((last - position) / steps))
