@@ -14,6 +14,8 @@ _WEEK = 7
 _HOUR_BLUR, _AROUND_BLUR = 0.3, 4.0
 # Activated hours are peak hours, which drift this much more than the others.
 _PEAK_DRIFT = 1.25
+# Lights can add a third to an evening, so this share of the load may be misjudged.
+_DUSK_SHARE = 0.12
 # A load near zero still changes by kW, so change is relative to it plus this share of its mean.
 _LEVEL_FLOOR = 0.25
 # Buildings follow the air within a few hours.
@@ -40,16 +42,23 @@ def novelty(case: Case, baseline: Floats) -> dict[str, Floats]:
 
 
 def _stale(case: Case, window: Ints) -> Floats:
-    """An hour that has not been quiet for a while may have drifted as far as the others have."""
+    """An hour that has not been quiet for a while may have drifted as far as the others have.
+
+    It is less certain still if dusk has passed over it since.
+    """
     today = int(case.calendar.day[case.origin])
     lags = np.arange(1, today + 1)
-    quiet = ~np.isnan(take(case.kw[: case.origin], case.calendar.same_time(window, lags)))
+    earlier = case.calendar.same_time(window, lags)
+    quiet = ~np.isnan(take(case.kw[: case.origin], earlier))
     age = np.where(quiet.any(axis=0), lags[quiet.argmax(axis=0)], today)
     staleness = np.clip((age - _FRESH_DAYS) / (_STALE_DAYS - _FRESH_DAYS), 0.0, 1.0)
     if not staleness.any():
         return staleness
     drift = _drift(case, max(int(np.median(age[case.response])), _WEEK))
-    return np.asarray(_PEAK_DRIFT * Z95 * drift * np.sqrt(staleness))
+    darkness = case.calendar.darkness
+    then = take(darkness, earlier[age - 1, np.arange(len(window))])
+    dusk = _DUSK_SHARE * np.sqrt(np.abs(np.nan_to_num(darkness[window] - then)))
+    return np.asarray(np.hypot(_PEAK_DRIFT * Z95 * drift, dusk) * np.sqrt(staleness))
 
 
 def _drift(case: Case, days: int) -> float:

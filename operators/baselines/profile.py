@@ -16,7 +16,7 @@ _WEATHER_PRIOR_HOURS = 25.0
 # Floors, in hours of the feature squared. A history that barely touches a cooling threshold, or
 # in which dusk hardly moves, must not give a steep slope.
 _COOLING_FLOOR = 2.5
-_DARKNESS_FLOOR = 0.04
+_DARKNESS_FLOOR = 0.02
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def _features(
         (_shape_features(case, days, usual, scale) + by_hour, _SHAPE_PRIOR_HOURS, 0.0),
         (warmth, _WEATHER_PRIOR_HOURS, 0.0),
         (cooling, _WEATHER_PRIOR_HOURS, _COOLING_FLOOR),
-        ([weather.darkness_anomaly(case, days)], _WEATHER_PRIOR_HOURS, _DARKNESS_FLOOR),
+        (weather.darkness_anomalies(case, days), _WEATHER_PRIOR_HOURS, _DARKNESS_FLOOR),
     ]
     penalties = [(prior, floor) for rows, prior, floor in groups for _ in rows]
     prior, floor = case.per_hour * np.array(penalties).T

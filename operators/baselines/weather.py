@@ -37,9 +37,14 @@ def cooling_anomalies(case: Case, days: OtherDays) -> list[Floats]:
     return [one for one in found if one.any()]
 
 
-def darkness_anomaly(case: Case, days: OtherDays) -> Floats:
-    """Dusk moves by hours in a season. An hour that is filled in follows it only by controls."""
-    return np.nan_to_num(days.anomaly(case.calendar.darkness, filled=case.controls is not None))
+def darkness_anomalies(case: Case, days: OtherDays) -> list[Floats]:
+    """Of dusk and of dawn, apart: a dark evening turns the lights on, and a dark morning seldom.
+
+    Both move by hours in a season. An hour that is filled in follows them only by controls.
+    """
+    anomaly = np.nan_to_num(days.anomaly(case.calendar.darkness, filled=case.controls is not None))
+    evening = case.calendar.time >= case.per_day // 2
+    return [anomaly * evening, anomaly * ~evening]
 
 
 def _temperatures(case: Case) -> list[Floats]:

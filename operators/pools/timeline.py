@@ -18,7 +18,7 @@ from operators.core.store import PoolStore
 from operators.detection.expected import LEARNING_DAYS, ExpectedLoad, Moment
 from operators.pools.facts import PoolFacts
 from operators.pools.views import Baseline, View, views_of
-from operators.verification.faults import Finding, Screening, impossible, screen
+from operators.verification.faults import Finding, Screening, screen
 from schemas.outputs import Detection, DetectionKind, PoolInterval
 
 EXPECTED = "expected"
@@ -95,9 +95,8 @@ class Timeline:
         """The members, load and faults of these slots and of the day before them."""
         lookback = range(slots.start - self._grid.per_day, slots.stop)
         sums = self._facts.sums.read(POOL_SCOPE, lookback)
-        screening = screen(sums, self._facts.commands(lookback), self._grid.minutes)
-        if not self._facts.settings.scale_fault_below:
-            screening = Screening(list(impossible(sums)), screening.held)
+        trusting = not self._facts.settings.scale_fault_below
+        screening = screen(sums, self._facts.commands(lookback), self._grid.minutes, trusting)
         return sums[Column.MEMBERS], Load.of_started(sums, self._grid), screening
 
     def _table(self, day: int) -> Floats:

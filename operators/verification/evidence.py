@@ -16,7 +16,7 @@ from operators.core.columns import DIGESTED, Column
 from operators.core.grid import Grid
 from operators.core.load import Load
 from operators.core.windows import AFTER_DAYS, Window, watched_until, window
-from operators.verification.faults import Command, Screening, impossible, screen, suspect
+from operators.verification.faults import Command, Screening, screen, suspect
 from operators.verification.scale import Jump, ScaleBreaks, scale_breaks
 from schemas.inputs import Activation
 from schemas.settings import MIN_HISTORY_DAYS, VERIFYING_SETTINGS, PoolSettings
@@ -85,11 +85,8 @@ class Evidence:
 
     @cached_property
     def screening(self) -> Screening:
-        """With `scale_fault_below` at zero, zeros and flat lines are taken as they come."""
-        sums = self.sums[:, : self.watched_until]
-        if self.settings.scale_fault_below:
-            return screen(sums, self.commands, self.grid.minutes)
-        return Screening(list(impossible(sums)), np.ones(sums.shape[1], np.bool_))
+        sums, trusting = self.sums[:, : self.watched_until], not self.settings.scale_fault_below
+        return screen(sums, self.commands, self.grid.minutes, trusting)
 
     @cached_property
     def load(self) -> Load:

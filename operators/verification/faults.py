@@ -77,9 +77,14 @@ def suspect(sums: Ints) -> Bools:
     return screen(sums, (), 60).faulty()
 
 
-def screen(sums: Ints, commands: Sequence[Command], minutes: int) -> Screening:
+def screen(
+    sums: Ints, commands: Sequence[Command], minutes: int, trusting: bool = False
+) -> Screening:
+    """If `trusting`, zeros and flat lines are taken as they come."""
     ramp = max(ceil(_RAMP_MINUTES / minutes), 1)
-    findings = list(impossible(sums))
+    findings = list(_impossible(sums))
+    if trusting:
+        return Screening(findings, np.ones(sums.shape[1], np.bool_))
     held = np.zeros(sums.shape[1], np.bool_)
     for judge, odd in (
         (_zeros, odd_zeros),
@@ -176,7 +181,7 @@ def _vanished(
     return None
 
 
-def impossible(sums: Ints) -> Iterator[Finding]:
+def _impossible(sums: Ints) -> Iterator[Finding]:
     for first, stop in _runs(_enough(sums, Column.SPIKES, _SPIKES_SHARE, alone=False)):
         seen = f"{_count(sums, Column.SPIKES, first, stop)} read far more than a home can draw"
         yield Finding("scale", first, stop, first, seen)
