@@ -14,8 +14,8 @@ _WEEK = 7
 _HOUR_BLUR, _AROUND_BLUR = 0.3, 4.0
 # Activated hours are peak hours, which drift this much more than the others.
 _PEAK_DRIFT = 1.25
-# Lights can add a third to an evening, so this share of the load may be misjudged.
-_DUSK_SHARE = 0.12
+# A share of the load. Real pools miss by 10% of it at dusk, and by 6% after dark.
+_DUSK_SHARE = 0.18
 # A load near zero still changes by kW, so change is relative to it plus this share of its mean.
 _LEVEL_FLOOR = 0.25
 # Buildings follow the air within a few hours.
@@ -44,20 +44,19 @@ def novelty(case: Case, baseline: Floats) -> dict[str, Floats]:
 def _stale(case: Case, window: Ints) -> Floats:
     """An hour that has not been quiet for a while may have drifted as far as the others have.
 
-    It is less certain still if dusk has passed over it since.
+    Nor have its errors been seen at dusk, where the clouds decide whether the lights are on.
     """
     today = int(case.calendar.day[case.origin])
     lags = np.arange(1, today + 1)
-    earlier = case.calendar.same_time(window, lags)
-    quiet = ~np.isnan(take(case.kw[: case.origin], earlier))
+    quiet = ~np.isnan(take(case.kw[: case.origin], case.calendar.same_time(window, lags)))
     age = np.where(quiet.any(axis=0), lags[quiet.argmax(axis=0)], today)
     staleness = np.clip((age - _FRESH_DAYS) / (_STALE_DAYS - _FRESH_DAYS), 0.0, 1.0)
     if not staleness.any():
         return staleness
     drift = _drift(case, max(int(np.median(age[case.response])), _WEEK))
-    darkness = case.calendar.darkness
-    then = take(darkness, earlier[age - 1, np.arange(len(window))])
-    dusk = _DUSK_SHARE * np.sqrt(np.abs(np.nan_to_num(darkness[window] - then)))
+    darkness = case.calendar.darkness[window]
+    evening = case.calendar.time[window] >= case.per_day // 2
+    dusk = _DUSK_SHARE * 2 * np.sqrt(darkness * (1 - darkness)) * evening
     return np.asarray(np.hypot(_PEAK_DRIFT * Z95 * drift, dusk) * np.sqrt(staleness))
 
 
