@@ -119,7 +119,17 @@ def test_the_horizon_holds_and_every_stored_id_stays_taken(recording):
     assert {one.activation for one in of(Verification, outputs)} <= STILL_DUE.keys()
 
 
-def test_stored_activations_keep_the_settings_of_the_upgrade(recording):
+@pytest.mark.parametrize("recording", folders()[1:], indirect=True, ids=lambda one: one.name)
+def test_stored_activations_keep_the_terms_that_they_were_stored_with(recording):
+    outputs = carried_on(opened(recording, baseline="caiso", price_per_kwh=2.0))
+    stored = [
+        one for one in of(Settlement, outputs) if one.activation in ("provisional", "running")
+    ]
+    assert {(one.baseline, one.price_per_kwh) for one in stored} == {("online", 0.5)}
+
+
+@pytest.mark.parametrize("recording", folders()[:1], indirect=True, ids=lambda one: one.name)
+def test_activations_of_format_1_keep_the_settings_of_the_upgrade(recording):
     changes = {"baseline": "caiso", "min_performance": 0.1, "price_per_kwh": 2.0}
     upgraded = opened(recording, **changes)
     assert [one.activation for one in of(Verification, upgraded.poll())] == ["provisional"]
@@ -196,7 +206,10 @@ def test_every_kind_of_key_and_every_stored_field_is_read(recording, monkeypatch
 
     monkeypatch.setattr(codec, "_decoder", Checking)
     tables = {where: Watched(table, read) for where, table in recording.tables().items()}
-    carried_on(opened(recording, tables))
+    pipeline = opened(recording, tables)
+    # An id is looked up only when it comes again.
+    pipeline.send([asked("expired", day=30, hour=3, pool="q")])
+    carried_on(pipeline)
     for stage, kind in MESSAGES.items():
         for records in recording.topics[f"internal.{stage}"]:
             for _, record in records:
