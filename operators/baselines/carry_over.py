@@ -9,6 +9,8 @@ from operators.core.arrays import Floats, Ints, known_mean, ratio, take
 USUAL_DAYS = 8
 # A working day says this much of a free one, and the other way round.
 OTHER_TYPE_WEIGHT = 0.4
+# Controls are other homes, and the hours around are other hours. Their mean errs less than either.
+CONTROLS_SHARE = 0.5
 # Shorter spans follow dusk better, but go wrong where a grid operator switches heating.
 _SIDE_HOURS = 3
 # With a quiet day among the last two, the hour is fresh enough as it is.
@@ -37,7 +39,7 @@ def carried_over(case: Case) -> Floats:
 def _estimate(
     case: Case, kw: Floats, controls: Floats | None, around: Ints, earlier: Ints, side: int
 ) -> Floats | float:
-    """The usual load, changed as much as the controls' has, or else that of the hours around it."""
+    """The usual load, changed as much as that of the hours around it, and of the controls."""
     working = case.calendar.working[case.calendar.day]
     alike = np.where(working[earlier[:, side]] == working[around[side]], 1.0, OTHER_TYPE_WEIGHT)
     weights = np.where(
@@ -59,5 +61,5 @@ def _estimate(
     if controls is not None:
         theirs, their_size = usual_of(controls)
         their_change = (controls[around] - theirs) / their_size
-        change = np.where(np.isnan(their_change), change, their_change)
+        change += CONTROLS_SHARE * np.nan_to_num(their_change - change)
     return np.asarray(usual + size * change)[side:-side]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from operators.baselines.carry_over import CONTROLS_SHARE
 from operators.baselines.case import Case
 from operators.baselines.other_days import OtherDays
 from operators.core.arrays import Floats, decayed_mean
@@ -42,7 +43,10 @@ def darkness_anomalies(case: Case, days: OtherDays) -> list[Floats]:
 
     Both move by hours in a season. An hour that is filled in follows them only by controls.
     """
-    anomaly = np.nan_to_num(days.anomaly(case.calendar.darkness, filled=case.controls is not None))
+    darkness = case.calendar.darkness
+    anomaly = np.nan_to_num(days.anomaly(darkness, filled=False))
+    if case.controls is not None:
+        anomaly += CONTROLS_SHARE * (np.nan_to_num(days.anomaly(darkness)) - anomaly)
     evening = case.calendar.time >= case.per_day // 2
     return [anomaly * evening, anomaly * ~evening]
 
