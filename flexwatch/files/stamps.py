@@ -97,7 +97,7 @@ def _written(match: re.Match[str]) -> Stamp:
         if abs(offset) > 14 * HOUR_SECONDS:
             return UNREADABLE
     elif zone in _ZONES:
-        offset = 3600.0 * _ZONES[zone]
+        offset = float(HOUR_SECONDS * _ZONES[zone])
     return Stamp(day_first, month_first, offset, zone, match["mark"] == ".")
 
 

@@ -43,7 +43,7 @@ def backtest_pool(
     def evidence(size: int | None, start: int) -> Evidence:
         chosen = None if size is None else tuple(rng.choice(everyone, size, replace=False).tolist())
         name = f"backtest of {pool}"[:128]
-        per_hour = facts.grid.per_day // 24
+        per_hour = facts.grid.per_hour
         begin, end = (facts.grid.start(start + hours * per_hour) for hours in (0, _RESPONSE_HOURS))
         pipeline.send([Activation(name, pool, begin, end, "reduce", households=chosen)])
         return pipeline.facts()[pool].evidence(name)
@@ -94,8 +94,8 @@ def _quiet_starts(facts: PoolFacts, count: int) -> list[int]:
     """Whole hours spread over the data, from which three hours were measured and left alone."""
     grid = facts.grid
     days = facts.sums.days()
-    per_hour = grid.per_day // 24
-    length = _WINDOW_HOURS * grid.per_day // 24
+    per_hour = grid.per_hour
+    length = _WINDOW_HOURS * grid.per_hour
     quiet: list[int] = []
     for day in days:
         slots = range(day * grid.per_day, (day + 1) * grid.per_day)

@@ -72,7 +72,7 @@ def zeros(feed: Feed, rng: Generator) -> Feed:
 def scale(feed: Feed, rng: Generator) -> Feed:
     """The whole feed is halved, from two hours before the start until well after the rebound."""
     rows = feed.readings
-    hour = feed.grid.per_day // 24
+    hour = feed.grid.per_hour
     off = _within(feed, lambda own: range(own.start - 2 * hour, own.stop + hour))
     return _with(feed, rows.assign(kwh=(rows["kwh"] * np.where(off, 0.5, 1)).round(3)))
 

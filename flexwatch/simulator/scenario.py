@@ -92,31 +92,30 @@ def simulate(scenario: Scenario | None = None) -> Feed:
     days = calendar(grid, first, first + length, scenario.timezone, "auto")
     hour = (days.time.astype(np.float64) + 0.5) * grid.hours
     weekend = ~days.working[days.day]
-    climate = Climate.winter(hour, weekend, grid.per_day // 24, scenario.mean_c, rng)
-    homes = Homes(scenario.homes, climate, grid.per_day // 24, rng)
+    climate = Climate.winter(hour, weekend, grid.per_hour, scenario.mean_c, rng)
+    homes = Homes(scenario.homes, climate, grid.per_hour, rng)
     names = [f"{scenario.pool}-{number:04}" for number in range(scenario.homes)]
     orders = scenario.all_orders()
     asked = [_activation(order, scenario, names) for order in orders]
     offsets = np.zeros((length, scenario.homes))
     reached = [_reached(order, scenario.homes, rng) for order in orders]
-    for order, activation, some in zip(orders, asked, reached, strict=True):
-        _steer(offsets, order, window(activation, grid), some, first)
-    origins = {window(activation, grid).origin - first for activation in asked}
+    windows = [window(activation, grid) for activation in asked]
+    for order, own, some in zip(orders, windows, reached, strict=True):
+        _steer(offsets, order, own, some, first)
+    origins = {own.origin - first for own in windows}
     kw, states = _run(homes, offsets, origins)
     # They draw their own luck, so that the homes are the same with and without them.
     luck = np.random.default_rng([scenario.seed, 1])
     stores = Stores(scenario.homes, scenario.batteries, scenario.cars, hour, grid, luck)
-    for order, activation, some in zip(orders, asked, reached, strict=True):
+    for order, own, some in zip(orders, windows, reached, strict=True):
         if order.direction == "reduce":
-            own = window(activation, grid)
             hold = Hold(own.start - first, own.end - first, some)
             stores.command(order.id, hold, order.hold_kw, order.pause_minutes // grid.minutes)
     kw += stores.kw(kw)
 
     activations = []
     truths = {}
-    for order, activation in zip(orders, asked, strict=True):
-        own = window(activation, grid)
+    for order, activation, own in zip(orders, asked, windows, strict=True):
         span = range(own.origin - first, min(own.stop - first, length))
         chosen = slice(None) if order.homes is None else list(order.homes)
         net, heating = _twin(homes, states[span[0]], span)

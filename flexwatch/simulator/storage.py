@@ -39,7 +39,7 @@ class Stores:
         grid: Grid,
         rng: np.random.Generator,
     ) -> None:
-        self._per_hour = grid.per_day // 24
+        self._per_hour = grid.per_hour
         self._batteries = rng.permutation(homes) < batteries * homes
         owners = rng.permutation(homes) < cars * homes
         self._cars = _Cars(owners, hour, self._per_hour, rng) if owners.any() else None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from operators.baselines.case import Case
-from operators.core.arrays import Floats, Ints, known_mean, ratio, take
+from operators.core.arrays import Floats, Ints, known_mean, ratio, runs, take
 
 # The usual load is a mean of earlier days, whose weights fall by a factor e in this many.
 USUAL_DAYS = 8
@@ -16,8 +16,12 @@ _SIDE_HOURS = 3
 # With a quiet day among the last two, the hour is fresh enough as it is.
 _STALE_DAYS = 2
 _LAGS = np.arange(1, 29)
-# A load near zero still changes by kW, so change is relative to it plus this share of its mean.
 _LEVEL_FLOOR = 0.25
+
+
+def size_for_change(kw: Floats) -> Floats:
+    """A load near zero still changes by kW, so change is relative to it plus some of its mean."""
+    return np.asarray(kw + _LEVEL_FLOOR * known_mean(kw))
 
 
 def carried_over(case: Case) -> Floats:
@@ -26,11 +30,12 @@ def carried_over(case: Case) -> Floats:
     hidden = (case.activated & np.isnan(kw))[: case.origin]
     side = _SIDE_HOURS * case.per_hour
     controls = case.control_load()
-    for first, stop in np.flatnonzero(np.diff(hidden, prepend=False, append=False)).reshape(-1, 2):
+    activated = case.activated.astype(np.float64)
+    for first, stop in runs(hidden):
         if side <= first and stop + side <= case.origin and stop - first <= case.per_day // 2:
             around = np.arange(first - side, stop + side)
             earlier = case.calendar.same_time(around, _LAGS)
-            stale = take(case.activated.astype(np.float64), earlier[:_STALE_DAYS, side:-side])
+            stale = take(activated, earlier[:_STALE_DAYS, side:-side])
             if np.nan_to_num(stale).mean() > 0.5:
                 kw[first:stop] = _estimate(case, kw, controls, around, earlier, side)
     return kw
@@ -52,7 +57,7 @@ def _estimate(
         """With the size that a change from it is relative to."""
         past = take(series, earlier)
         usual = ratio(weights @ np.nan_to_num(past), weights @ ~np.isnan(past))
-        return usual, np.abs(usual) + _LEVEL_FLOOR * known_mean(np.abs(usual)) + 1e-9
+        return usual, size_for_change(np.abs(usual)) + 1e-9
 
     usual, size = usual_of(kw)
     sides = [slice(side), slice(-side, None)]

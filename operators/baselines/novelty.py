@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from operators.baselines.carry_over import size_for_change
 from operators.baselines.case import Case
-from operators.baselines.weather import COOLING_ABOVE_C
-from operators.core.arrays import Floats, Ints, decayed_mean, known_mean, ratio, take
+from operators.baselines.weather import COOLING_ABOVE_C, smoothed_temperature
+from operators.core.arrays import Floats, Ints, known_mean, ratio, take
 from operators.core.load import Z95
 
 # An hour is fresh if it was quiet within the first number of days, and wholly stale by the second.
@@ -16,8 +17,6 @@ _HOUR_BLUR, _AROUND_BLUR = 0.3, 4.0
 _PEAK_DRIFT = 1.25
 # A share of the load. Real pools miss by 10% of it at dusk, and by 6% after dark.
 _DUSK_SHARE = 0.18
-# A load near zero still changes by kW, so change is relative to it plus this share of its mean.
-_LEVEL_FLOOR = 0.25
 # Buildings follow the air within a few hours.
 _WARMTH_HOURS = 3
 # Weather counts as seen if more than this share of the quiet time was as warm, or as cold.
@@ -55,8 +54,7 @@ def _stale(case: Case, window: Ints) -> Floats:
         return staleness
     drift = _drift(case, max(int(np.median(age[case.response])), _WEEK))
     darkness = case.calendar.darkness[window]
-    evening = case.calendar.time[window] >= case.per_day // 2
-    dusk = _DUSK_SHARE * 2 * np.sqrt(darkness * (1 - darkness)) * evening
+    dusk = _DUSK_SHARE * 2 * np.sqrt(darkness * (1 - darkness)) * case.calendar.after_noon[window]
     return np.asarray(np.hypot(_PEAK_DRIFT * Z95 * drift, dusk) * np.sqrt(staleness))
 
 
@@ -69,7 +67,7 @@ def _drift(case: Case, days: int) -> float:
     new = known_mean(table[-_WEEK:], axis=0)
     old = known_mean(table[:then][-_WEEK:], axis=0)
     size = (np.abs(new) + np.abs(old)) / 2
-    change = ratio(new - old, size + _LEVEL_FLOOR * known_mean(size))
+    change = ratio(new - old, size_for_change(size))
     if not (known := ~np.isnan(change)).any():
         return 0.0
 
@@ -84,8 +82,7 @@ def _drift(case: Case, days: int) -> float:
 
 
 def _unseen_weather(case: Case, window: Ints) -> Floats:
-    warmth = decayed_mean(case.temperature_c, _WARMTH_HOURS * case.per_hour)
-    warmth[np.isnan(case.temperature_c)] = np.nan
+    warmth = smoothed_temperature(case, _WARMTH_HOURS)
     seen = warmth[: case.origin][~np.isnan(case.kw + warmth)[: case.origin]]
     if not len(seen):
         return np.zeros(len(window))

@@ -17,7 +17,7 @@ _FADE_HOURS = 12
 
 def anomalies(case: Case, days: OtherDays) -> list[Floats]:
     """Of the temperature under each smoothing, and then of the sunshine."""
-    warmth = (days.anomaly(one) for one in _temperatures(case))
+    warmth = (days.anomaly(smoothed_temperature(case, hours)) for hours in _SMOOTHING_HOURS)
     held = [_fade_gaps(one, _FADE_HOURS * case.per_hour) for one in warmth]
     return [*held, np.nan_to_num(days.anomaly(np.maximum(case.irradiance_wm2, 0.0)))]
 
@@ -29,7 +29,8 @@ def cooling_anomalies(case: Case, days: OtherDays) -> list[Floats]:
     """
     angle = 2 * np.pi * case.calendar.time / case.per_day
     found = []
-    for warmth in _temperatures(case)[:2]:
+    for hours in _SMOOTHING_HOURS[:2]:
+        warmth = smoothed_temperature(case, hours)
         mild, hot = (
             np.nan_to_num(days.anomaly(np.maximum(warmth - above, 0.0)))
             for above in COOLING_ABOVE_C
@@ -47,13 +48,13 @@ def darkness_anomalies(case: Case, days: OtherDays) -> list[Floats]:
     anomaly = np.nan_to_num(days.anomaly(darkness, filled=False))
     if case.controls is not None:
         anomaly += CONTROLS_SHARE * (np.nan_to_num(days.anomaly(darkness)) - anomaly)
-    evening = case.calendar.time >= case.per_day // 2
+    evening = case.calendar.after_noon
     return [anomaly * evening, anomaly * ~evening]
 
 
-def _temperatures(case: Case) -> list[Floats]:
-    smooth = (decayed_mean(case.temperature_c, hours * case.per_hour) for hours in _SMOOTHING_HOURS)
-    return [np.where(np.isnan(case.temperature_c), np.nan, series) for series in smooth]
+def smoothed_temperature(case: Case, hours: float) -> Floats:
+    smooth = decayed_mean(case.temperature_c, hours * case.per_hour)
+    return np.where(np.isnan(case.temperature_c), np.nan, smooth)
 
 
 def _fade_gaps(series: Floats, steps: float) -> Floats:

@@ -27,6 +27,13 @@ def take(series: Floats, positions: Ints) -> Floats:
     return padded[np.where((positions < 0) | (positions >= len(series)), -1, positions)]
 
 
+def runs(flags: Bools) -> list[list[int]]:
+    """The first position and the stop of each unbroken run of true values."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    found: list[list[int]] = edges.reshape(-1, 2).tolist()
+    return found
+
+
 def bridge(series: Floats) -> Floats:
     """Fill gaps along straight lines and hold both ends. A series of gaps alone stays as it is."""
     known = np.flatnonzero(~np.isnan(series))

@@ -40,6 +40,10 @@ class Calendar:
         table[self.day, self.time] = series
         return table
 
+    @property
+    def after_noon(self) -> Bools:
+        return self.time >= self.per_day // 2
+
     def same_time(self, positions: Ints, lags: Ints) -> Ints:
         """By lag in local days: the positions of the same time of day then, or -1."""
         table = np.full((len(self.weekday), self.per_day), -1)

@@ -27,6 +27,10 @@ class Grid:
         return DAY_MINUTES // self.minutes
 
     @property
+    def per_hour(self) -> int:
+        return self.per_day // 24
+
+    @property
     def hours(self) -> float:
         """The length of an interval, which turns kW into kWh."""
         return self.minutes / 60

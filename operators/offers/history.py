@@ -103,7 +103,8 @@ class History(Struct):
             own = by_hour.get(hour, [])
             outdoor = [one.outdoor_c for one in own if one.outdoor_c is not None]
             if outdoor and own[0].indoor_c is not None and not isnan(energy):
-                known[3600.0 * hour] = 3600.0 * hour, energy, own[0].indoor_c, fmean(outdoor)
+                second = float(HOUR_SECONDS * hour)
+                known[second] = second, energy, own[0].indoor_c, fmean(outdoor)
         self.hours = [known[second] for second in sorted(known)][-_MOST_HOURS:]
 
 

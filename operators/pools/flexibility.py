@@ -44,7 +44,7 @@ class FlexibilityForecast:
 
     def publish(self, clock: int, households: int) -> list[Flexibility]:
         """Whenever something was learnt, and with each new hour."""
-        per_hour = self._facts.grid.per_day // 24
+        per_hour = self._facts.grid.per_hour
         if not self._past or not households or self._published_hour == clock // per_hour:
             return []
         self._published_hour = clock // per_hour
@@ -65,7 +65,7 @@ class FlexibilityForecast:
         facts = self._facts
         model = ResponseModel.fit(past)
         shape = ReboundShape.fit(past)
-        per_hour = facts.grid.per_day // 24
+        per_hour = facts.grid.per_hour
         zone = ZoneInfo(facts.settings.timezone)
         warmth = facts.weather(range(first, first + _HOURS * per_hour))[0].reshape(_HOURS, -1)
         rebound = -shape.released if shape else np.full(1, np.nan)

@@ -142,6 +142,10 @@ class Evidence:
         """The position from which nothing bears on a verification under these methods."""
         return self.watched_until if all(one.causal for one in methods) else len(self.activated)
 
+    def digested_sums(self, stop: int) -> Ints:
+        """Zero where no meter reported, since other pools decide whether that was due."""
+        return self.sums[DIGESTED, :stop] * (self.sums[Column.REPORTING, :stop] > 0)
+
     def surroundings(self, stop: int) -> bytes:
         """What bears on it of the homes that it shares, and of those that it does not ask."""
         series: list[NDArray[Any]] = []
@@ -155,8 +159,6 @@ class Evidence:
     def digest(self, methods: list[Method]) -> str:
         """Covers all that a verification under these methods depends on, and nothing else."""
         stop = self.read_until(methods)
-        # Whether an interval without any reading was ever due depends on other pools.
-        sums = self.sums[DIGESTED, :stop] * (self.sums[Column.REPORTING, :stop] > 0)
         contract = [getattr(self.settings, name) for name in VERIFYING_SETTINGS]
         asked = self.activation
         plain = {name: getattr(asked, name) or None for name in ("lead_minutes", "cancelled")}
@@ -166,7 +168,7 @@ class Evidence:
         series = [self.temperature_c, self.irradiance_wm2, self.activated.astype(np.float64)]
         if self.controls is not None and any(method.reads_controls for method in methods):
             series.append(self.controls)
-        digest.update(sums.astype("<i8").tobytes())
+        digest.update(self.digested_sums(stop).astype("<i8").tobytes())
         for values in [self.overlap.credit, *(one[..., :stop] for one in series)]:
             digest.update(series_bytes(values))
         digest.update(self.surroundings(stop))

@@ -10,7 +10,7 @@ from math import ceil
 
 import numpy as np
 
-from operators.core.arrays import Bools, Ints, ratio
+from operators.core.arrays import Bools, Ints, ratio, runs
 from operators.core.columns import Column
 from schemas.outputs import FaultKind
 
@@ -91,7 +91,7 @@ def screen(
         (_flat_line, odd_repeats),
         (_vanished, _next_to_nothing),
     ):
-        for first, stop in _runs(odd(sums)):
+        for first, stop in runs(odd(sums)):
             if (finding := judge(sums, first, stop, commands, ramp)) is None:
                 held[first:stop] = True
             else:
@@ -107,7 +107,7 @@ def odd_repeats(sums: Ints) -> Bools:
     repeats = sums[Column.REPEATS]
     flat = repeats >= np.maximum(_FROZEN_SHARE * sums[Column.MEMBERS], _MANY)
     large = sums[Column.GROSS] >= _LARGE_WH * sums[Column.REPORTING]
-    for first, stop in _runs(_enough(sums, Column.REPEATS, _REPEATS_SHARE)):
+    for first, stop in runs(_enough(sums, Column.REPEATS, _REPEATS_SHARE)):
         beyond_chance = repeats[first:stop].sum() > _CHANCE_REPEATS or large[first]
         flat[first:stop] |= stop - first > 1 and beyond_chance
     return np.asarray(flat)
@@ -182,11 +182,11 @@ def _vanished(
 
 
 def _impossible(sums: Ints) -> Iterator[Finding]:
-    for first, stop in _runs(_enough(sums, Column.SPIKES, _SPIKES_SHARE, alone=False)):
+    for first, stop in runs(_enough(sums, Column.SPIKES, _SPIKES_SHARE, alone=False)):
         seen = f"{_count(sums, Column.SPIKES, first, stop)} read far more than a home can draw"
         yield Finding("scale", first, stop, first, seen)
     level = ratio(sums[Column.GROSS], sums[Column.LEVEL_REPORTING], 1.0)
-    for first, stop in _runs((sums[Column.REPORTING] >= _MANY) & (level > _MOST_LEVEL)):
+    for first, stop in runs((sums[Column.REPORTING] >= _MANY) & (level > _MOST_LEVEL)):
         seen = f"the meters read {level[first:stop].max():.0f} times their mean load"
         yield Finding("scale", first, stop, first, seen)
 
@@ -216,9 +216,3 @@ def _enough(sums: Ints, column: Column, share: float, alone: bool = True) -> Boo
 
 def _count(sums: Ints, column: Column, first: int, stop: int) -> str:
     return f"{sums[column, first:stop].max()} of {sums[Column.MEMBERS, first]} meters"
-
-
-def _runs(flags: Bools) -> list[list[int]]:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    runs: list[list[int]] = edges.reshape(-1, 2).tolist()
-    return runs

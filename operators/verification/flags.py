@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from operators.baselines.case import Method
 from operators.baselines.uncertainty import Fitter
 from operators.core.columns import Column
 from operators.verification.comparison import Comparison
@@ -54,7 +55,7 @@ def fault_flags(faults: Sequence[Fault]) -> set[str]:
     return {"data_fault", *(f"fault_{one.kind}" for one in faults)} if faults else set()
 
 
-def baseline_flags(settled: Comparison, fitter: Fitter) -> set[str]:
+def baseline_flags(settled: Comparison, method: Method, fitter: Fitter) -> set[str]:
     evidence = settled.evidence
     flags = set()
     allowed = evidence.activation.rebound_kw
@@ -62,7 +63,10 @@ def baseline_flags(settled: Comparison, fitter: Fitter) -> set[str]:
     if allowed is not None and (beyond > allowed).any():
         flags.add("rebound_over_limit")
     jumped = evidence.scale_jump is not None and not evidence.jumped_as_asked
-    if jumped or evidence.set_aside or inflated_slots(evidence, fitter):
+    # A method that resists inflation has had the test already.
+    if jumped or (
+        evidence.set_aside if method.resists_inflation else inflated_slots(evidence, fitter)
+    ):
         flags.add("inflated_before_start")
     band = settled.band[evidence.response].sum()
     for flag, further in settled.fit.novelty.items():

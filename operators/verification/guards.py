@@ -88,7 +88,7 @@ def _stays_off(settled: Comparison, side: int, factor: float, late_over_during: 
 
 def _moved_before(evidence: Evidence, side: int) -> str | None:
     """Whether most meters moved together in the hours before the window, unasked."""
-    start, per_hour = evidence.span.start, evidence.grid.per_day // 24
+    start, per_hour = evidence.span.start, evidence.grid.per_hour
     places = np.where(evidence.activated, np.nan, _places(evidence))[:start]
     for at in range(start - per_hour, start - _HOURS_BEFORE * per_hour - 1, -1):
         step = side * (known_mean(places[at:]) - known_mean(places[at - 2 * per_hour : at]))

@@ -19,7 +19,7 @@ _MARGINS = 1.7
 
 def inflated_slots(evidence: Evidence, fitter: Fitter) -> int:
     """How many slots before the window, whether or not that has a lead, are not to be trusted."""
-    per_hour = evidence.grid.per_day // 24
+    per_hour = evidence.grid.per_hour
     block = max(_SPANS_HOURS) * per_hour
     slots = 0
     while slots < _MOST_HOURS * per_hour and _inflated(evidence, fitter, slots, block):
@@ -29,7 +29,7 @@ def inflated_slots(evidence: Evidence, fitter: Fitter) -> int:
 
 def _inflated(evidence: Evidence, fitter: Fitter, skipped: int, block: int) -> bool:
     """Whether the block that ends `skipped` slots before the window is."""
-    per_hour = evidence.grid.per_day // 24
+    per_hour = evidence.grid.per_hour
     measured = evidence.load_before(skipped + block)[:block]
     if np.isnan(measured[-per_hour:]).any():
         return False

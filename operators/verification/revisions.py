@@ -7,7 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from operators.baselines import METHODS
-from operators.core.columns import DIGESTED, Column
+from operators.core.arrays import Floats, Ints
 from operators.verification.evidence import Evidence, series_bytes
 from schemas.outputs import Verification
 
@@ -29,10 +29,8 @@ class FactsDigest(Struct, frozen=True):
         terms = evidence.settings
         methods = [METHODS[name] for name in (terms.baseline, *terms.alternatives)]
         stop = evidence.read_until(methods)
-        sums = evidence.sums[DIGESTED, :stop]
-        # Whether an interval without any reading was ever due depends on other pools.
-        series = [
-            sums * (sums[Column.REPORTING] > 0),
+        series: list[Ints | Floats] = [
+            evidence.digested_sums(stop),
             evidence.temperature_c,
             evidence.irradiance_wm2,
         ]

@@ -45,7 +45,7 @@ def verify(evidence: Evidence, status: Status, complete: bool, fitter: Fitter) -
     found = () if status == "cancelled" else faults(evidence, settled)
     flags |= fault_flags(found)
     if settled is not None:
-        flags |= baseline_flags(settled, fitter)
+        flags |= baseline_flags(settled, METHODS[names[0]], fitter)
     elif evidence.has_history:
         flags.add("baseline_unavailable")
         if METHODS[names[0]].uses_weather and np.isnan(evidence.temperature_c).all():
