@@ -127,8 +127,8 @@ def _cells(
     # Most intervals have none of these, and their columns are then left at zero.
     if (held := (zero | repeat) & ~estimated).any():
         cells[Column.HELD_DOUBT] = (usual - wh) * held
-        cells[Column.REPEATED_LOWS] = repeat & (wh <= _TRICKLE_W * 24 / days.per_day)
-        cells[Column.REPEATED_PEAKS] = repeat & (wh > _PEAK_LEVELS * level)
+        cells[Column.REPEATED_LOWS] = held & repeat & (wh <= _TRICKLE_W * 24 / days.per_day)
+        cells[Column.REPEATED_PEAKS] = held & repeat & (wh > _PEAK_LEVELS * level)
     if (back := reporting & (previous == 0) & (wh != 0) & (was_read > 0) & seldom_zero).any():
         cells[Column.AFTER_ZEROS] = (wh - usual) * back
     return cells

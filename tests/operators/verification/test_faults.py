@@ -167,6 +167,16 @@ def test_the_tests_of_zeros_and_flat_lines_can_be_turned_off(pool):
     assert (one.verdict, one.faults) == ("delivered", ())
 
 
+@pytest.mark.parametrize("stray_zero", [False, True])
+def test_an_export_that_the_hub_only_estimated_is_no_cap(stray_zero):
+    pool = held(17, 18, -2.0)
+    if stray_zero:
+        pool.kw[pool.rows(at(12, 17), at(12, 17.25)), 19] = 0
+    feed = pool.feed(asked())
+    feed = replace(feed, readings=feed.readings.assign(estimated=feed.readings["kwh"] < 0))
+    assert "fault_flat_line" in run(feed, shards=1, min_coverage=0.1).standing["a"].flags
+
+
 def test_a_fault_in_the_history_is_not_learnt():
     pool = Plain(seed=1)
     pool.kw[pool.rows(at(10), at(12))] *= 4
