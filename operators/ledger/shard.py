@@ -9,6 +9,7 @@ from operators.core.columns import (
     CONTROL_GROUPS,
     CONTROL_PREFIX,
     POOL_SCOPE,
+    Column,
 )
 from operators.core.grid import ALWAYS, NEVER, Grid
 from operators.core.routing import (
@@ -33,6 +34,7 @@ from operators.ledger.profiles import ProfileCache
 from operators.ledger.readings import DailyReadings
 from operators.ledger.retention import Retention
 from operators.ledger.sums import sum_controls, sum_sets
+from schemas.codec import pack, unpack
 from schemas.inputs import Activation, Reading
 from schemas.internal import (
     ActivationMessage,
@@ -55,6 +57,9 @@ from schemas.internal import (
 )
 from schemas.limits import MAX_MEMBERSHIPS
 from schemas.settings import Settings
+
+# The key of the number of columns that this shard's sums were sent with.
+_COLUMNS = "columns"
 
 
 class Ledger:
@@ -87,6 +92,8 @@ class Ledger:
         self._finder = ContributionFinder(
             shard, grid, self._index, self._days, self._profiles, self._activations
         )
+        up_to_date = _COLUMNS in state and unpack(state[_COLUMNS], int) == len(Column)
+        self._outdated_days = None if up_to_date else list(self._days.numbers())
         self._pending = PendingSums(grid.per_day)
         self._newcomers: list[tuple[Ints, range]] = []
         self._queries: list[ContributionQuery] = []
@@ -124,6 +131,7 @@ class Ledger:
         self._days.save()
         self._note_newcomers()
         self._send_rosters()
+        self._send_new_columns()
         control_pools = self._activations.control_pools()
         for day, slots, pools in self._pending.by_day(self._days.numbers(), self._index):
             self._send_sums(day, slots, self._sets(day, pools))
@@ -286,6 +294,15 @@ class Ledger:
             for pool, scope, one in sets:
                 if day in self._grid.days(one.slots.start, one.slots.stop):
                     self._send_sums(day, range(self._grid.per_day), {(pool, scope): one.members})
+
+    def _send_new_columns(self) -> None:
+        """Sums of an earlier release lack columns, and to the guards a zero would clear a fault."""
+        if self._outdated_days is not None:
+            for day in self._outdated_days:
+                sets = self._sets(day, set(self._index.pools))
+                self._send_sums(day, range(self._grid.per_day), sets)
+            self._outdated_days = None
+            self._state[_COLUMNS] = pack(len(Column))
 
     def _sets(self, day: int, pools: set[str]) -> dict[tuple[str, str], Members]:
         """The sets to sum, by pool and scope."""

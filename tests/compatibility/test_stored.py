@@ -23,6 +23,7 @@ from flexwatch import (
     Settlement,
     Verification,
 )
+from operators.core.columns import Column
 from operators.core.routing import Routed
 from schemas import codec
 from schemas.internal import LedgerMessage, PoolMessage, Watermark
@@ -74,6 +75,15 @@ def test_open_activations_get_their_results_and_no_final_is_reissued(recording):
     assert [
         one for one in of(PoolInterval, outputs) if one.start < at(31) and not one.activation
     ] == []
+
+
+def test_stored_sums_gain_the_columns_that_the_guards_need(recording):
+    pipeline = opened(recording)
+    pipeline.poll()
+    for name in ("paid", "provisional"):
+        evidence = pipeline.facts()["p"].evidence(name)
+        # The cut put the meters below all of their week's readings.
+        assert (evidence.sums[Column.PLACE, evidence.span][evidence.response] < 0).all()
 
 
 def test_a_detection_is_not_announced_again(recording):
