@@ -113,12 +113,15 @@ class Pool:
         if watermark is not None:
             for name in sorted(self._moving):
                 self._move_out(name, watermark)
-            until = self._detect(watermark)
+            waiting = self._detect(watermark)
             for name in self.results.open():
-                self._note_result(self.results.update(name, watermark), watermark)
+                # A fit can end at any moment, and a result must not overtake its detections.
+                if name not in waiting:
+                    self._note_result(self.results.update(name, watermark), watermark)
             if self.timeline.revisable and self._revised_stamp <= watermark:
                 self._outgoing += self.timeline.revise()
-            self._outgoing += self.timeline.advance(until)
+            origins = [self.facts.windows[name].origin for name in waiting]
+            self._outgoing += self.timeline.advance(min([self.clock.times.now, *origins]))
             self._outgoing += self.dispatcher.propose(watermark)
             if (latest := self.timeline.latest) is not None:
                 self._outgoing += self._flexibility.publish(self.clock.times.now, latest.households)
@@ -132,9 +135,10 @@ class Pool:
         own = self.facts.windows[name]
         return range(own.origin, own.stop)
 
-    def _detect(self, watermark: float) -> int:
-        """Returns the slot from which intervals wait for the baseline of their activation."""
-        now = until = self.clock.times.now
+    def _detect(self, watermark: float) -> set[str]:
+        """Returns the activations that still wait for their baseline."""
+        now = self.clock.times.now
+        waiting = set()
         for name in self.results.open():
             detector = self._detectors[name]
             fits = self.results.fits[name]
@@ -150,10 +154,10 @@ class Pool:
                     raise PendingError
                 self._outgoing += detector.look(now, fits)
             except PendingError:
-                until = min(until, self.facts.windows[name].origin)
+                waiting.add(name)
             else:
                 self.restate(self._slots(name), watermark)
-        return until
+        return waiting
 
     def _verified(self, name: str) -> Verification | None:
         """The standing verification, if it is of the activation's present times and is whole."""

@@ -1,5 +1,8 @@
 """What a pool emits as its readings come in."""
 
+from concurrent.futures import Future
+from itertools import count
+
 import msgspec
 import numpy as np
 import pytest
@@ -79,6 +82,32 @@ def test_a_response_is_announced_with_its_first_interval():
     )
     assert last.delivered_kw == approx(20, abs=1)
     assert not of(Verification, outputs)
+
+
+class JustTooLate(Future):
+    """A fit in another thread, which ends right after it is first asked for."""
+
+    asked = False
+
+    def done(self):
+        was_asked, self.asked = self.asked, True
+        return was_asked
+
+
+@pytest.mark.parametrize("late", range(2))
+def test_detections_come_before_the_result_whenever_a_fit_ends(monkeypatch, late):
+    numbers = count()
+
+    def fit(_, job):
+        future = JustTooLate() if next(numbers) == late else Future()
+        future.set_result(job())
+        return future
+
+    monkeypatch.setattr(Pipeline, "_fit", fit)
+    pipeline, _ = started(Plain().change(at(12, 17), at(12, 18), -1.0), asked(kw=20), until=at(15))
+    outputs = pipeline.finish() + pipeline.finish()
+    order = [type(one) for one in outputs if isinstance(one, Detection | Verification)]
+    assert order == [Detection, Detection, Verification]
 
 
 def test_an_activation_that_comes_after_its_readings_marks_their_intervals():
