@@ -12,6 +12,7 @@ from schemas.settings import KafkaSettings, Settings, UnusableError
 
 _PREFIX = "FLEXWATCH_"
 _KAFKA = KafkaSettings.__struct_fields__
+_LISTS = ("alternatives", "skip_records")
 _ALIASES = {"interval": "interval_minutes"}
 
 
@@ -64,5 +65,5 @@ def _variables() -> list[tuple[str, Any]]:
             and value
             and name in (*Settings.__struct_fields__, *_KAFKA)
         ):
-            found.append((name, value.split(",") if name == "alternatives" else value))
+            found.append((name, value.split(",") if name in _LISTS else value))
     return found

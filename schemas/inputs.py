@@ -52,6 +52,8 @@ class Membership(Struct, frozen=True, omit_defaults=True):
         check_range("from", self.since)
         if self.until is not None and self.until <= (self.since or limits.EARLIEST):
             raise ValueError("`until` must be after `from`")
+        if self.until is not None and self.until > limits.END_OF_TIME:
+            force_setattr(self, "until", limits.END_OF_TIME)
 
 
 class Weather(Struct, frozen=True, omit_defaults=True):

@@ -232,6 +232,15 @@ class Roster(Struct, frozen=True, tag="Roster"):
     control_busy: list[Span]
 
 
+class ShardHold(Struct, frozen=True, tag="ShardHold"):
+    """From a shard to a pool: its sums for the pool are not whole, or are whole again."""
+
+    stamp: float
+    pool: str
+    shard: int
+    held: bool
+
+
 class ContributionQuery(Struct, frozen=True, tag="Enquiry"):
     """From a pool to the shards: what did each household do in this activation?"""
 
@@ -282,4 +291,5 @@ PoolMessage = (
     | Watermark
     | Contributions
     | Withdrawal
+    | ShardHold
 )

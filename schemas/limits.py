@@ -9,6 +9,10 @@ from schemas.units import DAY_MINUTES
 
 MAX_MESSAGE_BYTES = 4096
 MAX_ACTIVATION_BYTES = 900_000
+# Kafka takes a megabyte by default, and a batch needs some of that for itself.
+MAX_OUTPUT_BYTES = 990_000
+# Of an internal message or a stored value. Their topics are set to take a little more.
+MAX_INTERNAL_BYTES = 8_000_000
 MAX_NESTING = 16
 MAX_ID_LENGTH = 128
 MAX_NAMED_HOUSEHOLDS = 20_000
@@ -20,6 +24,8 @@ MAX_DURATION = timedelta(hours=72)
 MAX_SIDE_MINUTES = DAY_MINUTES
 EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
 LATEST = datetime(2200, 1, 1, tzinfo=UTC)
+# The last day that a time can name in every zone. Feeds write its end for "no end".
+END_OF_TIME = datetime(9999, 12, 31, tzinfo=UTC)
 
 # How far ahead of the wall clock a stamp may lie.
 READING_AHEAD = timedelta(minutes=15)

@@ -34,6 +34,8 @@ RejectionCode = Literal[
     "too_old",
     "conflict",
     "beyond_pool",
+    "expired",
+    "failed",
 ]
 
 
@@ -292,7 +294,7 @@ class Rejection(Struct, frozen=True, kw_only=True):
     """Input that could not be used.
 
     `original` is its text. If that is not UTF-8, `original_base64` holds the exact bytes.
-    `truncated` says that only the first 256 KiB are here; `source` finds the rest.
+    `truncated` says that only its start is here, 256 KiB at most; `source` finds the rest.
     """
 
     schema: int = 1

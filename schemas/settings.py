@@ -125,6 +125,7 @@ class Settings(PoolSettings, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     shards: Annotated[int, Meta(ge=1, le=256)] = 4
     cache_mb: Annotated[int, Meta(ge=1)] = 512
     data_dir: str = "flexwatch-data"
+    skip_records: tuple[str, ...] = ()
     metrics_host: str = "127.0.0.1"
     metrics_port: Annotated[int, Meta(ge=1, le=65535)] | None = None
     kafka: KafkaSettings = msgspec.field(default_factory=KafkaSettings)

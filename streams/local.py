@@ -10,7 +10,8 @@ import msgspec
 
 from operators.baselines import check_methods
 from operators.baselines.uncertainty import Fit
-from operators.core.routing import Outgoing, Routed, StageName, to_all
+from operators.core.holds import Hold
+from operators.core.routing import Outgoing, Routed, Stage, StageName, to_all
 from operators.intake.router import Intake
 from operators.ledger.shard import Ledger
 from operators.pools.facts import PoolFacts
@@ -18,25 +19,30 @@ from operators.pools.partition import Pools
 from schemas.inputs import INPUTS, Activation, Input
 from schemas.internal import Horizon, Watermark
 from schemas.outputs import Output, Rejection, Source
-from schemas.settings import Settings
+from schemas.settings import Settings, UnusableError
 from schemas.topics import TOPIC_OF
+from streams.bundles import decoded
+from streams.monitoring.holds import HoldLog
 
 Tables = dict[tuple[StageName, int], dict[str, bytes]]
 # After the last message, one round lets its stamp pass and one lets `settle_seconds` pass.
 _STILL_ROUNDS = 2
+# Large frames are faster, and here no broker limits them.
+_FRAME_BYTES = 2**27
 
 
 class Pipeline:
     """Verifies without a broker: `send` input, `poll` for what it has led to, and `finish`.
 
-    Give it the `tables` of another to carry on where that one stopped.
+    Give it the `tables` of another to carry on where that one stopped. A pool whose work fails is
+    logged and `held` back while the others go on, and `finish` then raises `UnusableError`.
     """
 
     def __init__(self, settings: Settings | None = None, tables: Tables | None = None) -> None:
         self.settings = settings = settings or Settings()
         check_methods(settings)
         self.tables: Tables = {} if tables is None else tables
-        self.intake = Intake(settings, frame_bytes=2**30)
+        self.intake = Intake(settings, _FRAME_BYTES)
         shards = range(settings.shards)
         self.ledgers = [
             Ledger(n, settings, self.tables.setdefault(("ledger", n), {})) for n in shards
@@ -44,8 +50,10 @@ class Pipeline:
         self.pools = [
             Pools(settings, self.tables.setdefault(("pools", n), {}), self._fit) for n in shards
         ]
+        self._stages: list[Stage] = [*self.ledgers, *self.pools]
+        self._hold_log = HoldLog()
         self._outputs: list[Output] = []
-        self._ahead = 0.0
+        self._ahead = self._latest = 0.0
         self._sent = 0
         self._progress: Callable[[int, int], None] = lambda *_: None
         self._in_flight = False
@@ -55,8 +63,16 @@ class Pipeline:
 
     @property
     def now(self) -> float:
-        """The wall time, plus the waits that were skipped."""
-        return time.time() + self._ahead
+        """The wall time, plus the waits that were skipped and any step that it took back."""
+        wall = time.time()
+        self._ahead = max(self._ahead, self._latest - wall)
+        self._latest = wall + self._ahead
+        return self._latest
+
+    @property
+    def held(self) -> dict[str, Hold]:
+        """The pools that an unforeseen error holds back."""
+        return {pool: hold for stage in self._stages for pool, hold in stage.held.items()}
 
     def send(self, messages: Iterable[Input]) -> None:
         by_topic: dict[str, list[bytes]] = {topic: [] for topic in INPUTS}
@@ -65,17 +81,20 @@ class Pipeline:
         for topic, raws in by_topic.items():
             self.send_json(topic, raws)
 
-    def send_json(self, topic: str, raws: Sequence[bytes]) -> None:
+    def send_json(self, topic: str, raws: Sequence[bytes | None]) -> None:
         """Take messages as they would be on a topic, such as `readings`."""
         places = range(self._sent, self._sent + len(raws))
         self._sent += len(raws)
-        self.route(self.intake.messages(topic, raws, places, Source(topic=topic), self.now))
+        values = [raw or b"" for raw in raws]
+        self.route(self.intake.messages(topic, values, places, Source(topic=topic), self.now))
 
     def route(self, outgoing: Iterable[Outgoing]) -> None:
         for item in outgoing:
             if isinstance(item, Routed):
                 stages: Sequence[Any] = self.ledgers if item.stage == "ledger" else self.pools
-                stages[item.partition].apply(item.message)
+                # In its stored form, so that whatever would fail on Kafka fails here too.
+                message = decoded(item.stage, msgspec.msgpack.encode(item.message))
+                stages[item.partition].apply(message)
                 self._in_flight |= not isinstance(item.message, Watermark | Horizon)
             elif isinstance(item, Activation):
                 self.send([item])
@@ -86,7 +105,7 @@ class Pipeline:
         """All outputs since the last call, as if the input had now been still for a while."""
         still = 0
         while still < _STILL_ROUNDS:
-            self._ahead += self.settings.settle_seconds + 1e-3
+            self._latest = self.now + self.settings.settle_seconds + 1e-3
             still = 0 if self._flush(self.now) else still + 1
         return self._take()
 
@@ -98,12 +117,14 @@ class Pipeline:
         self._progress = progress
         while self._flush(inf):
             pass
+        self._refuse_if_held()
         return self._take()
 
     def facts(self) -> dict[str, PoolFacts]:
         """What is known of each pool from all input so far, without verifying anything."""
         for ledger in self.ledgers:
             self.route(ledger.flush())
+        self._refuse_if_held()
         return {name: pool.facts for part in self.pools for name, pool in part.pools.items()}
 
     def households(self, pool: str) -> list[str]:
@@ -119,11 +140,16 @@ class Pipeline:
         """One round of every stage. Returns whether any sent another something to work on."""
         self._in_flight = False
         self.route(to_all("ledger", self.settings.shards, Watermark(stamp, ["local"], 1)))
-        stages: list[Ledger | Pools] = [*self.ledgers, *self.pools]
-        for stage in stages:
+        for stage in self._stages:
             self.route(stage.flush())
             self.route(stage.release())
+        self._hold_log.update(self.held)
         return self._in_flight
+
+    def _refuse_if_held(self) -> None:
+        """What the other pools have led to can still be taken by `poll`."""
+        for pool, hold in self.held.items():
+            raise UnusableError(f"pool {pool!r} is held back by {hold}") from hold.error
 
     def _fit(self, job: Callable[[], Fit | None]) -> Future[Fit | None]:
         pools = [pool for partition in self.pools for pool in partition.pools.values()]

@@ -41,6 +41,15 @@ def no_ambient_settings(monkeypatch):
         monkeypatch.delenv(name)
 
 
+@pytest.fixture(autouse=True)
+def no_pool_is_held_back(caplog, request):
+    """An error in a pool's work raises nothing, so it could pass a test unseen."""
+    yield
+    if not request.node.get_closest_marker("holds"):
+        records = caplog.get_records("call")
+        assert [one.getMessage() for one in records if one.name.endswith(".holds")] == []
+
+
 @pytest.fixture
 def call(monkeypatch, capsys, tmp_path):
     def invoke(*arguments):

@@ -1,15 +1,15 @@
 """How stages are addressed, and how they know that input has caught up."""
 
-from collections.abc import MutableMapping
+from collections.abc import Mapping, MutableMapping
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 from zlib import crc32
 
+from operators.core.holds import Hold
 from schemas.inputs import Activation
 from schemas.internal import LedgerMessage, PoolMessage, Watermark
 from schemas.outputs import Output
 
-# A stage writes its keys in an order such that replaying its input repairs any prefix of them.
 State = MutableMapping[str, bytes]
 StageName = Literal["ledger", "pools"]
 # The shard of the ledger that decides on every activation and request.
@@ -71,6 +71,10 @@ class Stage(Protocol):
     """One partition of the ledger or of the pools, as a runner sees it."""
 
     watermark: WatermarkTracker
+
+    @property
+    def held(self) -> Mapping[str, Hold]:
+        """The pools that it holds back."""
 
     def apply(self, message: Any) -> None: ...
     def flush(self) -> list[Outgoing]: ...

@@ -1,5 +1,7 @@
 """One pool's keys in a partition's state."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from operators.core.arrays import Floats
 from operators.core.routing import State
 from schemas.codec import pack, unpack
+from schemas.limits import MAX_INTERNAL_BYTES
 
 T = TypeVar("T")
 # Names hold no control characters, so this one cannot be part of a key's parts.
@@ -19,6 +22,21 @@ class PoolStore:
     def __init__(self, state: State, owner: str) -> None:
         self._state, self._owner = state, owner
         self._parts: dict[str, set[tuple[str, ...]]] = {}
+        self._before: dict[tuple[str, tuple[str, ...]], bytes | None] | None = None
+
+    @contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        """An error undoes the writes."""
+        before = self._before = {}
+        try:
+            yield
+        except Exception:
+            self._before = None
+            for (kind, parts), data in before.items():
+                self._write(data, kind, parts)
+            raise
+        finally:
+            self._before = None
 
     def found(self, kind: str, parts: tuple[str, ...]) -> None:
         """Note a key that is in the state already."""
@@ -36,13 +54,12 @@ class PoolStore:
         return [unpack(self._state[self._key(kind, parts)], form) for parts in self.parts(kind)]
 
     def put(self, value: object, kind: str, *parts: str) -> None:
-        self._state[self._key(kind, parts)] = pack(value)
-        self.found(kind, parts)
+        if len(data := pack(value)) > MAX_INTERNAL_BYTES:
+            raise ValueError(f"a value of {len(data)} bytes is too large to store as {kind}")
+        self._write(data, kind, parts)
 
     def drop(self, kind: str, *parts: str) -> None:
-        if parts in self._parts.get(kind, ()):
-            self._parts[kind].remove(parts)
-            del self._state[self._key(kind, parts)]
+        self._write(None, kind, parts)
 
     def floats(self, rows: int, kind: str, *parts: str) -> Floats | None:
         data = self.get(bytes, kind, *parts)
@@ -50,6 +67,18 @@ class PoolStore:
 
     def put_floats(self, values: Floats, kind: str, *parts: str) -> None:
         self.put(values.astype("<f8").tobytes(), kind, *parts)
+
+    def _write(self, data: bytes | None, kind: str, parts: tuple[str, ...]) -> None:
+        key = self._key(kind, parts)
+        exists = parts in self._parts.get(kind, ())
+        if self._before is not None and (kind, parts) not in self._before:
+            self._before[kind, parts] = self._state[key] if exists else None
+        if data is not None:
+            self._state[key] = data
+            self.found(kind, parts)
+        elif exists:
+            self._parts[kind].remove(parts)
+            del self._state[key]
 
     def _key(self, kind: str, parts: tuple[str, ...]) -> str:
         return SEPARATOR.join((self._owner, kind, *parts))

@@ -15,31 +15,45 @@ from schemas.outputs import Rejection, Source
 
 _DECODERS = {kind: msgspec.json.Decoder(message) for kind, message in INPUTS.items()}
 _STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
+_SCHEMA_ID_BYTES = 5
 _DEPTH = {b"[": 1, b"{": 1, b"]": -1, b"}": -1}
 
 
 def decode(kind: str, raw: bytes, source: Source) -> Sequence[Input] | Rejection:
     """One record, except that an OpenADR event can hold several activations."""
+    if not raw:
+        reason = "the message is empty. A tombstone deletes nothing: send a correction instead"
+        return rejection("unreadable", reason, source, raw)
     most = limits.MAX_ACTIVATION_BYTES if kind == "activations" else limits.MAX_MESSAGE_BYTES
     if len(raw) > most:
         reason = f"the message has {len(raw)} bytes, and {kind} may have {most}"
         return rejection("too_large", reason, source, raw)
-    if _too_deep(raw):
+    text = without_schema_id(raw)
+    if _too_deep(text):
         reason = f"the message nests deeper than {limits.MAX_NESTING} levels"
         return rejection("too_large", reason, source, raw)
     try:
-        if kind == "activations" and openadr.is_event(raw):
-            return openadr.activations(raw)
-        return [_DECODERS[kind].decode(raw)]
+        if kind == "activations" and openadr.is_event(text):
+            return openadr.activations(text)
+        return [_DECODERS[kind].decode(text)]
     except (msgspec.ValidationError, OverflowError) as error:
         return rejection("invalid", str(error), source, raw)
     except ValueError as error:
-        return rejection("unreadable", str(error), source, raw)
+        hint = "" if text is raw else ". Behind a schema registry's prefix only JSON is read"
+        return rejection("unreadable", f"{error}{hint}", source, raw)
+
+
+def without_schema_id(raw: bytes) -> bytes:
+    """A schema registry's serialiser puts a zero and the id of the schema before the message."""
+    return raw[_SCHEMA_ID_BYTES:] if raw.startswith(b"\0") and len(raw) > _SCHEMA_ID_BYTES else raw
 
 
 def decode_plain_readings(raws: Sequence[bytes]) -> list[Any] | None:
     """The fast way through a batch of small, flat, valid readings. None if it is not one."""
     joined = b"".join(raws)
+    if b"\0" in joined:
+        raws = list(map(without_schema_id, raws))
+        joined = b"".join(raws)
     flat = b"[" not in joined and joined.count(b"{") == len(raws)
     if not flat or max(map(len, raws), default=0) > limits.MAX_MESSAGE_BYTES:
         return None

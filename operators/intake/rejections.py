@@ -3,6 +3,7 @@
 import msgspec
 
 from schemas.inputs import Input
+from schemas.limits import MAX_OUTPUT_BYTES
 from schemas.outputs import Rejection, RejectionCode, Source
 
 _MOST_BYTES = 256 * 1024
@@ -13,16 +14,30 @@ def rejection(
 ) -> Rejection:
     """Past intake only the decoded input is left, so that is encoded again as the original."""
     whole = original if isinstance(original, bytes) else msgspec.json.encode(original)
-    kept = whole[:_MOST_BYTES]
-    text = kept.decode(errors="replace")
-    return Rejection(
-        code=code,
-        reason=reason[:1000],
-        source=source,
-        original=text,
-        original_base64=None if text.encode() == kept else kept,
-        truncated=len(kept) < len(whole),
-    )
+    size = _MOST_BYTES
+    while True:
+        kept = whole[:size]
+        text = kept.decode(errors="replace")
+        made = Rejection(
+            code=code,
+            reason=reason[:1000],
+            source=source,
+            original=text,
+            original_base64=None if text.encode() == kept else kept,
+            truncated=len(kept) < len(whole),
+        )
+        # JSON takes six bytes for a control character.
+        if len(kept) < MAX_OUTPUT_BYTES // 10 or len(msgspec.json.encode(made)) <= MAX_OUTPUT_BYTES:
+            return made
+        size //= 2
+
+
+def failed(error: Exception, source: Source, original: bytes | Input) -> Rejection:
+    return rejection("failed", f"flexwatch could not handle it: {error!r}", source, original)
+
+
+def skipped(record: str, source: Source, encoded: bytes) -> Rejection:
+    return rejection("failed", f"the internal record {record} is in skip_records", source, encoded)
 
 
 def located(source: Source, place: int) -> Source:

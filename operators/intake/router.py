@@ -3,8 +3,10 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from datetime import timedelta
+from types import GenericAlias
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from operators.core.arrays import Bools
@@ -12,10 +14,10 @@ from operators.core.grid import Grid
 from operators.core.routing import Outgoing, Routed, shard_of, to_admission
 from operators.intake.decoding import decode, decode_plain_readings
 from operators.intake.frames import ReadingColumns, frames
-from operators.intake.rejections import located, rejection
+from operators.intake.rejections import failed, located, rejection
 from schemas import limits
 from schemas.devices import DEFAULT_POOL, Charge, DeviceReading, Price
-from schemas.inputs import Activation, Bounds, Input, Membership, Request, Weather
+from schemas.inputs import INPUTS, Activation, Bounds, Input, Membership, Request, Weather
 from schemas.internal import (
     ActivationMessage,
     BoundsBatch,
@@ -30,6 +32,7 @@ from schemas.settings import Settings
 # Keeps a message under Kafka's usual 1 MB even when every id is as long as allowed.
 _MESSAGE_BYTES = 800_000
 _RECORDS_PER_MESSAGE = 500
+_LISTS: dict[str, Any] = {kind: GenericAlias(list, form) for kind, form in INPUTS.items()}
 # For each kind of record, the field that may lie only so far ahead of the wall clock.
 _AHEAD: dict[type, tuple[str, timedelta]] = {
     Activation: ("start", limits.ACTIVATION_AHEAD),
@@ -53,27 +56,18 @@ class Intake:
     def messages(
         self, kind: str, raws: Sequence[bytes], places: Sequence[int], source: Source, now: float
     ) -> list[Outgoing]:
-        """Route a batch of JSON messages from one topic partition or file."""
-        outgoing: list[Outgoing] = []
-        decoded: list[Any] | None = decode_plain_readings(raws) if kind == "readings" else None
-        if decoded is None:
-            pairs = zip(raws, places, strict=True)
-            results = [decode(kind, raw, located(source, place)) for raw, place in pairs]
-            outgoing += [result for result in results if isinstance(result, Rejection)]
-            good = [
-                (at, one)
-                for at, found in enumerate(results)
-                if isinstance(found, Sequence)
-                for one in found
-            ]
-            decoded = [one for _, one in good]
-            raws = [raws[at] for at, _ in good]
-            places = [places[at] for at, _ in good]
-        if kind == "readings":
-            columns = ReadingColumns.of(decoded, places)
-            return outgoing + self.readings(columns, source, now, raws.__getitem__)
-        sources = [located(source, place) for place in places]
-        return outgoing + self.records(list(zip(decoded, sources, raws, strict=True)), now)
+        """Route a batch of JSON messages from one topic partition or file.
+
+        After an unforeseen error the batch is halved, until the message at fault is alone.
+        """
+        try:
+            return self._routed(kind, raws, places, source, now)
+        except Exception as error:
+            if len(raws) < 2:
+                return [failed(error, located(source, places[0]), raws[0])]
+        halves = slice(len(raws) // 2), slice(len(raws) // 2, None)
+        parts = (self.messages(kind, raws[half], places[half], source, now) for half in halves)
+        return [item for part in parts for item in part]
 
     def readings(
         self, columns: ReadingColumns, source: Source, now: float, original: Callable[[int], bytes]
@@ -96,11 +90,11 @@ class Intake:
         ]
         outgoing: list[Outgoing] = []
         usable = np.ones(len(position), dtype=np.bool_)
-        for failed, code, reason in checks:
-            for at in np.flatnonzero(failed & usable).tolist():
+        for wrong, code, reason in checks:
+            for at in np.flatnonzero(wrong & usable).tolist():
                 place = located(source, int(columns.places[at]))
                 outgoing.append(rejection(code, reason, place, original(at)))
-            usable &= ~failed
+            usable &= ~wrong
         if usable.any():
             slots = position.astype(np.int64)
             outgoing += frames(columns, slots, usable, source, now, self._shards, self._frame_bytes)
@@ -133,6 +127,32 @@ class Intake:
                     self._bundle(kind, target, own[at : at + _RECORDS_PER_MESSAGE], now)
                 )
         return outgoing
+
+    def _routed(
+        self, kind: str, raws: Sequence[bytes], places: Sequence[int], source: Source, now: float
+    ) -> list[Outgoing]:
+        outgoing: list[Outgoing] = []
+        decoded: list[Any] | None = decode_plain_readings(raws) if kind == "readings" else None
+        if decoded is None:
+            pairs = zip(raws, places, strict=True)
+            results = [decode(kind, raw, located(source, place)) for raw, place in pairs]
+            outgoing += [result for result in results if isinstance(result, Rejection)]
+            good = [
+                (at, one)
+                for at, found in enumerate(results)
+                if isinstance(found, Sequence)
+                for one in found
+            ]
+            decoded = [one for _, one in good]
+            raws = [raws[at] for at, _ in good]
+            places = [places[at] for at, _ in good]
+        if kind == "readings":
+            columns = ReadingColumns.of(decoded, places)
+            return outgoing + self.readings(columns, source, now, raws.__getitem__)
+        # What cannot be read back would stop the stage that it is sent to.
+        msgspec.msgpack.decode(msgspec.msgpack.encode(decoded), type=_LISTS[kind])
+        sources = [located(source, place) for place in places]
+        return outgoing + self.records(list(zip(decoded, sources, raws, strict=True)), now)
 
     def _bundle(self, kind: type, target: Any, part: list[Any], now: float) -> Routed:
         if kind is Membership:

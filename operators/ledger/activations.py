@@ -1,7 +1,7 @@
 """The admitted activations as one shard holds them, with the sets of households to sum for each."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache, partial
 from hashlib import sha256
 
@@ -22,6 +22,9 @@ from schemas.settings import Settings
 from schemas.terms import Terms
 
 _SERIAL = "admitted"
+
+# From a pool to its roster, and to the sets that must be summed afresh, by scope.
+MakeRoster = Callable[[str], tuple[Roster, dict[str, FixedSet]]]
 
 
 class ShardActivations:
@@ -111,26 +114,28 @@ class ShardActivations:
             keys[own] = shared.key
         return list(keys[rows])
 
-    def rosters(
-        self, stamp: float, shard: int
-    ) -> tuple[list[Roster], list[tuple[str, str, FixedSet]]]:
-        """The rosters that may have changed, and the sets to sum afresh, by pool and scope."""
+    def sum_afresh(self, pool: str) -> None:
+        self._stale.add(pool)
+        for name in self._by_pool.get(pool, ()):
+            self._summed.pop(name, None)
+
+    def stale_rosters(self, stamp: float, shard: int) -> tuple[set[str], MakeRoster]:
+        """The pools whose rosters may have changed, and the function that makes one."""
         stale = self._stale.union(*(self._index.neighbours[pool] for pool in self._stale))
         self._stale = set()
-        if not stale:
-            return [], []
-        control_pools = self.control_pools()
+        control_pools = self.control_pools() if stale else {}
         stale |= {pool for pool, controls in control_pools.items() if controls & stale}
         counted = cache(partial(rosters.counted, index=self._index, grid=self._grid))
-        made, fresh = [], []
-        for pool in sorted(stale):
+
+        def roster(pool: str) -> tuple[Roster, dict[str, FixedSet]]:
             near = self.near(pool)
             counts = {}
+            fresh: dict[str, FixedSet] = {}
             for name, activation in self._by_pool.get(pool, {}).items():
                 shared = rosters.shared_homes(activation, near, self._grid, counted)
                 counts[name], sets = self._count(activation, shared)
                 if self._note_sets(name, sets):
-                    fresh += [(pool, scope, one) for scope, one in sets.items()]
+                    fresh |= sets
             others = [one for one in near if one.pool != pool]
             spans = rosters.spans_touching(
                 self._index.members(pool), others, self._index, self._grid
@@ -142,8 +147,9 @@ class ShardActivations:
                     self.controls(pool, control), self.near(control), self._index, self._grid
                 )
             }
-            made.append(Roster(stamp, pool, shard, counts, spans, sorted(busy)))
-        return made, fresh
+            return Roster(stamp, pool, shard, counts, spans, sorted(busy)), fresh
+
+        return stale, roster
 
     def _count(
         self, activation: Activation, shared: list[tuple[SharedHomes, Ints]]

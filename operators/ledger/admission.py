@@ -14,11 +14,19 @@ from operators.baselines import unusable
 from operators.core.grid import ALWAYS, Grid
 from operators.core.routing import Outgoing, Routed, State, to_all, to_pool
 from operators.core.windows import window
-from operators.intake.rejections import rejection
+from operators.intake.rejections import failed, rejection
 from operators.ledger.decisions import activation_of, dispatches_of
 from schemas.codec import pack, unpack
 from schemas.inputs import Activation, Request
-from schemas.internal import Admitted, Claim, Decision, Proposal, Withdrawal, Withdrawn
+from schemas.internal import (
+    ActivationMessage,
+    Admitted,
+    Claim,
+    Decision,
+    Proposal,
+    Withdrawal,
+    Withdrawn,
+)
 from schemas.outputs import RejectionCode, Source
 from schemas.settings import Settings
 from schemas.terms import Terms
@@ -62,7 +70,28 @@ class Admission:
         stored = [key for key in state if key.startswith(_DECISIONS)]
         self._unreleased = {key: unpack(state[key], Decision) for key in sorted(stored)}
 
-    def submit(self, new: Activation, source: Source, stamp: float) -> list[Outgoing]:
+    def decide(self, message: ActivationMessage | Proposal | Withdrawn | Claim) -> list[Outgoing]:
+        """An id is stored last, so input that meets an unforeseen error leaves no trace."""
+        if isinstance(message, Withdrawn):
+            return self._complete_move(message)
+        if isinstance(message, Claim):
+            return self._claim(message)
+        try:
+            if isinstance(message, Proposal):
+                return self._propose(message)
+            return self._submit(message.activation, message.source, message.stamp)
+        except Exception as error:
+            original = message.request if isinstance(message, Proposal) else message.activation
+            return [failed(error, message.source, original)]
+
+    def release(self) -> Iterator[Outgoing]:
+        for key, decision in self._unreleased.items():
+            yield from dispatches_of(decision)
+            yield activation_of(decision)
+            del self._state[key]
+        self._unreleased = {}
+
+    def _submit(self, new: Activation, source: Source, stamp: float) -> list[Outgoing]:
         entry = self._entry(new.id)
         if entry is not None and entry.digest == _digest(new):
             # Saying it again changes nothing, but lets a repeat make up for a lost message.
@@ -75,25 +104,27 @@ class Admission:
             return []
         return self._admit(entry or _Entry([new.pool]), new, terms, stamp)
 
-    def propose(self, proposal: Proposal) -> list[Outgoing]:
+    def _propose(self, proposal: Proposal) -> list[Outgoing]:
         """A request's homes are told only once its activation is admitted and stored."""
         request, decision = proposal.request, proposal.decision
         if (entry := self._entry(request.id)) is not None:
             taken = f"the id {request.id!r} is taken, in pool {entry.pools[-1]!r}: use a new one"
             repeat = entry.request == request
             return [] if repeat else [rejection("conflict", taken, proposal.source, request)]
-        if decision is None:
-            return [rejection("beyond_pool", proposal.reason, proposal.source, request)]
+        if decision is None or not decision.households:
+            reason = proposal.reason or "no home would have a part in it"
+            return [rejection("beyond_pool", reason, proposal.source, request)]
         activation = activation_of(decision)
         terms = self._terms(None, activation)
         if refusal := self._refusal(None, activation, terms):
             return [rejection(*refusal, proposal.source, request)]
+        entry = _Entry([request.pool], request=request)
+        outgoing = self._admit(entry, activation, terms, proposal.stamp)
         self._unreleased[_DECISIONS + request.id] = decision
         self._state[_DECISIONS + request.id] = pack(decision)
-        entry = _Entry([request.pool], request=request)
-        return self._admit(entry, activation, terms, proposal.stamp)
+        return outgoing
 
-    def complete_move(self, withdrawn: Withdrawn) -> list[Outgoing]:
+    def _complete_move(self, withdrawn: Withdrawn) -> list[Outgoing]:
         entry = self._entry(withdrawn.activation)
         if entry is None or (move := entry.move) is None or move.version != withdrawn.version:
             return []
@@ -104,7 +135,7 @@ class Admission:
         self._state[_key(withdrawn.activation)] = pack(entry)
         return outgoing
 
-    def claim(self, claim: Claim) -> list[Outgoing]:
+    def _claim(self, claim: Claim) -> list[Outgoing]:
         """Take over an id that a pool held in format 1, which kept no list of them."""
         held = self._entry(claim.activation_id)
         if held is not None and held.version:
@@ -118,13 +149,6 @@ class Admission:
             return []
         terms = Terms.of(self._settings, claim.pool)
         return self._admit(entry, claim.activation, terms, claim.stamp)
-
-    def release(self) -> Iterator[Outgoing]:
-        for key, decision in self._unreleased.items():
-            yield from dispatches_of(decision)
-            yield activation_of(decision)
-            del self._state[key]
-        self._unreleased = {}
 
     def _entry(self, name: str) -> _Entry | None:
         if _key(name) in self._state:

@@ -43,9 +43,6 @@ class ProfileCache:
         self._summaries.pop(changed, None)
         self._latest = {day: kept for day, kept in self._latest.items() if day <= changed}
 
-    def reported(self, number: int) -> Bools:
-        return np.asarray(~np.isnan(self._summary(number)[_MEAN]))
-
     def level(self, number: int) -> Floats:
         """Each meter's mean absolute reading on a day; NaN if it has none."""
         if number not in self._days:

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from operators.core.arrays import Ints
+from operators.core.arrays import Bools, Ints
 from operators.core.routing import State
 from schemas.codec import pack, unpack
 
@@ -70,6 +70,8 @@ class DailyReadings:
             self._segments.setdefault(int(day), []).append(int(number))
         self._loaded: OrderedDict[int, DayReadings] = OrderedDict()
         self._unsaved: defaultdict[int, list[tuple[Ints, Ints]]] = defaultdict(list)
+        # For each old day that is kept for some rows, which those are, so that it need not be read.
+        self._kept_rows: dict[int, Ints] = {}
         self.rows = 0
 
     def __contains__(self, number: int) -> bool:
@@ -122,11 +124,12 @@ class DailyReadings:
     def save(self) -> None:
         for number, changes in self._unsaved.items():
             day = self._loaded[number]
+            self._kept_rows.pop(number, None)
             segments = self._segments[number]
             stale: list[int] = []
             following = segments[-1] + 1 if segments else 0
             if day.logged_cells > 2 * self.rows * self.per_day:
-                # Mostly corrections: write the day afresh, and only then drop the old log.
+                # Mostly corrections: write the day afresh.
                 slots, rows = np.nonzero(day.rank)
                 stale = list(segments)
                 segments[:] = []
@@ -140,22 +143,38 @@ class DailyReadings:
                     following = segments.pop()
                 cells = np.concatenate([slot * self.rows + row for slot, row in changes])
                 slots, rows = np.divmod(np.sort(cells), max(self.rows, 1))
-            for at in range(0, max(len(slots), 1), _SEGMENT_CELLS):
-                part = slots[at : at + _SEGMENT_CELLS], rows[at : at + _SEGMENT_CELLS]
-                self._state[_key(number, following)] = pack(_segment(day, *part))
-                self._logged(day, *part)
-                segments.append(following)
-                following += 1
+            self._log(number, day, slots, rows, following)
             for old in stale:
                 del self._state[_key(number, old)]
         self._unsaved.clear()
         self._evict()
 
-    def drop(self, number: int) -> None:
-        self._loaded.pop(number, None)
-        self._unsaved.pop(number, None)
-        for segment in self._segments.pop(number):
-            del self._state[_key(number, segment)]
+    def keep_only(self, number: int, needed: Bools) -> bool:
+        """Drop the other rows' readings of a saved day. Returns whether there were any."""
+        if number in self._kept_rows and needed[self._kept_rows[number]].all():
+            return False
+        day = self.get(number)
+        slots, rows = np.nonzero(day.rank[:, : self.rows])
+        kept = needed[rows]
+        del self._loaded[number]
+        changed = not (kept.any() and kept.all())
+        if changed:
+            for segment in self._segments.pop(number):
+                del self._state[_key(number, segment)]
+            self._kept_rows.pop(number, None)
+        if kept.any():
+            self._kept_rows[number] = np.unique(rows[kept])
+            if changed:
+                self._log(number, day, slots[kept], rows[kept], 0)
+        return changed
+
+    def _log(self, number: int, day: DayReadings, slots: Ints, rows: Ints, following: int) -> None:
+        """Write these cells as the day's segments from `following` on."""
+        for sequence, at in enumerate(range(0, max(len(slots), 1), _SEGMENT_CELLS), following):
+            part = slots[at : at + _SEGMENT_CELLS], rows[at : at + _SEGMENT_CELLS]
+            self._state[_key(number, sequence)] = pack(_segment(day, *part))
+            self._logged(day, *part)
+            self._segments.setdefault(number, []).append(sequence)
 
     def _load(self, number: int) -> DayReadings:
         day = DayReadings(self.per_day, self.rows)

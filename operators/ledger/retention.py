@@ -1,16 +1,22 @@
 """How far back a shard takes readings, and how long it keeps them."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
-from operators.core.arrays import Ints
+from operators.core.arrays import Bools, Ints
 from operators.core.grid import ALWAYS, NEVER
 from operators.core.routing import State
+from operators.core.windows import AFTER_DAYS
 from operators.ledger.households import HouseholdIndex
-from operators.ledger.profiles import LOOKBACK_DAYS, ProfileCache
+from operators.ledger.profiles import LOOKBACK_DAYS
 from schemas.codec import pack, unpack
 from schemas.internal import Horizon
+from schemas.limits import MAX_SIDE_MINUTES
+from schemas.units import DAY_MINUTES
+
+# A home that leaves as an activation ends still counts in its rebound, and in the days after it.
+_DAYS_PAST_A_STAY = MAX_SIDE_MINUTES // DAY_MINUTES + AFTER_DAYS
 
 
 class Retention:
@@ -56,35 +62,49 @@ class Retention:
     def writable(self, rows: Ints) -> Ints:
         """The earliest slot that each of these rows may still write; -1 is a new household."""
         if self._writable is None or len(self._writable) != len(self._index) + 1:
-            by_row = self._by_row(lambda pool: self._of(pool).slot)
-            self._writable = np.append(by_row, self._newest_kept())
+            # A household goes by its slowest pool, or with none, by the history that one could use.
+            limits = np.full(len(self._index) + 1, NEVER)
+            for pool in self._index.pools:
+                own = self._index.members(pool).rows
+                limits[own] = np.minimum(limits[own], self._of(pool).slot)
+            self._writable = np.where(limits == NEVER, self._newest_kept(), limits)
         return self._writable[rows]
 
-    def expired(self, days: list[int], profiles: ProfileCache) -> list[int]:
-        """The days that no household with a reading in them needs any more."""
-        needed_from = self._by_row(self.kept_from)
+    def old_days(
+        self, days: list[int], control_pools: dict[str, set[str]]
+    ) -> Iterator[tuple[int, Bools]]:
+        """The days that the newest pool no longer needs, each with the rows that another does.
+
+        A pool whose clock has stopped needs its members and controls for ever, unless they leave.
+        """
         newest = self._newest_kept()
-        return [
-            day
-            for day in days
-            if (stop := (day + 1) * self._per_day) <= newest
-            and not (profiles.reported(day) & (needed_from < stop)).any()
+        old = [day for day in days if (day + 1) * self._per_day <= newest]
+        if not old:
+            return
+        needs = [
+            self._need(pool, of)
+            for pool in {*self._index.pools, *control_pools}
+            for of in (pool, *control_pools.get(pool, ()))
         ]
+        rows, until, kept_from = np.hstack([np.empty((3, 0), np.int64), *needs])
+        for day in old:
+            stayed = (day - _DAYS_PAST_A_STAY) * self._per_day < until
+            needed = np.zeros(len(self._index), np.bool_)
+            needed[rows[stayed & (kept_from < (day + 1) * self._per_day)]] = True
+            yield day, needed
 
     def save(self) -> None:
         self._state["horizons"] = pack(list(self._horizons.values()))
         self.moved = False
+
+    def _need(self, pool: str, of: str) -> Ints:
+        """For each stay in the pool `of`: its row, its end, and from when `pool` needs it."""
+        members = self._index.members(of)
+        kept_from = np.full(len(members.rows), self.kept_from(pool))
+        return np.array([members.rows, members.until, kept_from])
 
     def _of(self, pool: str) -> Horizon:
         return self._horizons.get(pool) or Horizon(pool, ALWAYS, ALWAYS)
 
     def _newest_kept(self) -> int:
         return max(map(self.kept_from, self._horizons), default=ALWAYS)
-
-    def _by_row(self, limit: Callable[[str], int]) -> Ints:
-        """A household goes by its slowest pool, or with none, by the history that one could use."""
-        limits = np.full(len(self._index), NEVER)
-        for pool in self._index.pools:
-            rows = self._index.members(pool).rows
-            limits[rows] = np.minimum(limits[rows], limit(pool))
-        return np.where(limits == NEVER, self._newest_kept(), limits)

@@ -5,13 +5,8 @@ from math import ceil
 import numpy as np
 
 from operators.core.arrays import Ints
-from operators.core.columns import (
-    CONTROL_GROUPS,
-    CONTROL_PREFIX,
-    POOL_SCOPE,
-    Column,
-)
 from operators.core.grid import ALWAYS, NEVER, Grid
+from operators.core.holds import Hold
 from operators.core.routing import (
     ADMITTING_SHARD,
     Outgoing,
@@ -27,14 +22,11 @@ from operators.core.windows import window
 from operators.intake.rejections import located, rejection
 from operators.ledger.activations import ShardActivations
 from operators.ledger.admission import Admission
-from operators.ledger.contributions import ContributionFinder
-from operators.ledger.households import HouseholdIndex, Members
-from operators.ledger.pending import PendingSums
+from operators.ledger.households import HouseholdIndex
 from operators.ledger.profiles import ProfileCache
 from operators.ledger.readings import DailyReadings
+from operators.ledger.reports import PoolReports
 from operators.ledger.retention import Retention
-from operators.ledger.sums import sum_controls, sum_sets
-from schemas.codec import pack, unpack
 from schemas.inputs import Activation, Reading
 from schemas.internal import (
     ActivationMessage,
@@ -47,10 +39,8 @@ from schemas.internal import (
     Horizon,
     LedgerMessage,
     MembershipBatch,
-    PoolMessage,
     Proposal,
     RequestMessage,
-    Sums,
     Watermark,
     WeatherAndPrices,
     Withdrawn,
@@ -58,16 +48,9 @@ from schemas.internal import (
 from schemas.limits import MAX_MEMBERSHIPS
 from schemas.settings import Settings
 
-# The key of the number of columns that this shard's sums were sent with.
-_COLUMNS = "columns"
-
 
 class Ledger:
-    """The caller must deliver what `flush` returns before it makes the state's writes durable.
-
-    Input that is applied again after a crash then either finds the old state and sends again, or
-    finds the new state, whose results are already delivered.
-    """
+    """The caller stores the state together with what `flush` returns, and then calls `release`."""
 
     def __init__(self, shard: int, settings: Settings, state: State) -> None:
         self._shard = shard
@@ -89,18 +72,25 @@ class Ledger:
         for terms in self._activations.terms.values():
             self._retention.keep_history(terms.history_days)
         self._admission = Admission(state, settings, self._retention.closed)
-        self._finder = ContributionFinder(
-            shard, grid, self._index, self._days, self._profiles, self._activations
+        self._reports = PoolReports(
+            shard,
+            settings,
+            state,
+            self._index,
+            self._days,
+            self._profiles,
+            self._activations,
+            self._retention,
         )
-        up_to_date = _COLUMNS in state and unpack(state[_COLUMNS], int) == len(Column)
-        self._outdated_days = None if up_to_date else list(self._days.numbers())
-        self._pending = PendingSums(grid.per_day)
         self._newcomers: list[tuple[Ints, range]] = []
-        self._queries: list[ContributionQuery] = []
         self.watermark = WatermarkTracker()
         self._sent_watermark: Watermark | None = None
         self._stamp = 0.0
         self._outgoing: list[Outgoing] = []
+
+    @property
+    def held(self) -> dict[str, Hold]:
+        return self._reports.held
 
     def apply(self, message: LedgerMessage) -> None:
         if not isinstance(message, Watermark | Horizon | ContributionQuery):
@@ -111,7 +101,7 @@ class Ledger:
             case Horizon():
                 self._retention.update(message)
             case ContributionQuery():
-                self._queries.append(message)
+                self._reports.queries.append(message)
             case Frame():
                 self._record(message)
             case MembershipBatch():
@@ -119,7 +109,7 @@ class Ledger:
             case Admitted():
                 self._hold(message)
             case BoundsBatch() | RequestMessage() | DeviceBatch():
-                self._send(message.pool, message)
+                self._outgoing.append(to_pool(message.pool, self._settings.shards, message))
             case WeatherAndPrices():
                 self._outgoing += to_all("pools", self._settings.shards, message)
             case _:
@@ -130,17 +120,7 @@ class Ledger:
         self._index.save()
         self._days.save()
         self._note_newcomers()
-        self._send_rosters()
-        self._send_new_columns()
-        control_pools = self._activations.control_pools()
-        for day, slots, pools in self._pending.by_day(self._days.numbers(), self._index):
-            self._send_sums(day, slots, self._sets(day, pools))
-            self._send_controls(day, slots, pools, control_pools)
-        self._pending = PendingSums(self._grid.per_day)
-        for query in self._queries:
-            for answer in self._finder.answer(query):
-                self._send(query.pool, answer)
-        self._queries = []
+        self._outgoing += self._reports.flush(self._stamp, self.watermark.get())
         if self._retention.moved:
             self._expire()
         self._send_watermark()
@@ -181,11 +161,11 @@ class Ledger:
         parts = np.split(order, np.searchsorted(slots[order] // per_day, days[1:]))
         for day, own, part in zip(days.tolist(), np.split(seen, edges[1:]), parts, strict=False):
             if len(due := self._days.see(day, own % per_day)):
-                self._pending.due(day, due)
+                self._reports.pending.due(day, due)
             within = slots[part] % per_day
             if len(part) and self._days.write(day, within, rows[part], wh[part], ranks[part]):
                 self._profiles.forget(day)
-                self._pending.readings(day, within, rows[part])
+                self._reports.pending.readings(day, within, rows[part])
 
     def _reject_old(self, frame: Frame, old: Ints, limits: Ints) -> None:
         codes, slots, wh = (
@@ -228,7 +208,7 @@ class Ledger:
                 reason = f"a household has at most {MAX_MEMBERSHIPS} memberships"
                 self._outgoing.append(rejection("too_large", reason, source, membership))
             elif changed := self._index.enrol(row, record):
-                self._pending.members(pool, changed)
+                self._reports.pending.members(pool, changed)
                 self._activations.members_changed([pool])
         self._retention.members_changed()
 
@@ -238,16 +218,7 @@ class Ledger:
             if isinstance(message, ActivationMessage) and self._answered_for(message.activation):
                 self._outgoing.append(to_admission(message))
             return
-        match message:
-            case ActivationMessage():
-                outgoing = self._admission.submit(message.activation, message.source, message.stamp)
-            case Proposal():
-                outgoing = self._admission.propose(message)
-            case Withdrawn():
-                outgoing = self._admission.complete_move(message)
-            case Claim():
-                outgoing = self._admission.claim(message)
-        for item in outgoing:
+        for item in self._admission.decide(message):
             if (
                 isinstance(item, Routed)
                 and isinstance(item.message, Admitted)
@@ -266,7 +237,7 @@ class Ledger:
     def _hold(self, message: Admitted) -> None:
         pool, control = message.activation.pool, message.terms.control_pool
         if control is not None and control not in self._activations.control_pools().get(pool, ()):
-            self._pending.members(control, range(ALWAYS, NEVER))
+            self._reports.pending.members(control, range(ALWAYS, NEVER))
         self._retention.keep_history(message.terms.history_days)
         self._activations.admit(message)
 
@@ -281,61 +252,9 @@ class Ledger:
         slots = range(min(one.start for one in moves), max(one.stop for one in moves))
         pools = self._index.pools_of(chosen)
         for pool in pools:
-            self._pending.members(pool, slots)
+            self._reports.pending.members(pool, slots)
         if self._activations.by_id:
             self._activations.members_changed(pools)
-
-    def _send_rosters(self) -> None:
-        """With the whole history of each set that is new or changed."""
-        rosters, sets = self._activations.rosters(self._stamp, self._shard)
-        for roster in rosters:
-            self._send(roster.pool, roster)
-        for day in self._days.numbers() if sets else ():
-            for pool, scope, one in sets:
-                if day in self._grid.days(one.slots.start, one.slots.stop):
-                    self._send_sums(day, range(self._grid.per_day), {(pool, scope): one.members})
-
-    def _send_new_columns(self) -> None:
-        """Sums of an earlier release lack columns, and to the guards a zero would clear a fault."""
-        if self._outdated_days is not None:
-            for day in self._outdated_days:
-                sets = self._sets(day, set(self._index.pools))
-                self._send_sums(day, range(self._grid.per_day), sets)
-            self._outdated_days = None
-            self._state[_COLUMNS] = pack(len(Column))
-
-    def _sets(self, day: int, pools: set[str]) -> dict[tuple[str, str], Members]:
-        """The sets to sum, by pool and scope."""
-        stop = (day + 1) * self._grid.per_day
-        live = {pool for pool in pools if stop > self._retention.kept_from(pool)}
-        whole = {(pool, POOL_SCOPE): self._index.members(pool) for pool in sorted(live)}
-        sets = whole | self._activations.sets_on(day, live)
-        return {where: members for where, members in sets.items() if len(members.rows)}
-
-    def _send_sums(self, day: int, slots: range, sets: dict[tuple[str, str], Members]) -> None:
-        if sets:
-            first_slots = self._index.first_slots
-            profiles = self._profiles.before(day, first_slots)
-            sums = sum_sets(self._days, profiles, day, slots, list(sets.values()), first_slots)
-            for (pool, scope), values in zip(sets, sums, strict=True):
-                self._send_values(pool, scope, day * self._grid.per_day + slots.start, values)
-
-    def _send_controls(
-        self, day: int, slots: range, changed: set[str], control_pools: dict[str, set[str]]
-    ) -> None:
-        for pool, own in sorted(control_pools.items()):
-            for control in sorted(one for one in own if changed & {pool, one}):
-                controls = self._activations.controls(pool, control)
-                names = (self._index.households[row] for row in controls.rows.tolist())
-                groups = np.array([shard_of(name, CONTROL_GROUPS) for name in names], np.int64)
-                profiles = self._profiles.before(day, self._index.first_slots)
-                values = sum_controls(self._days, profiles, day, slots, controls, groups)
-                first = day * self._grid.per_day + slots.start
-                self._send_values(pool, CONTROL_PREFIX + control, first, values)
-
-    def _send_values(self, pool: str, scope: str, first: int, values: Ints) -> None:
-        data = values.astype("<i8").tobytes()
-        self._send(pool, Sums(self._stamp, pool, scope, self._shard, first, len(values), data))
 
     def _send_watermark(self) -> None:
         if (stamp := self.watermark.get()) is not None:
@@ -345,13 +264,11 @@ class Ledger:
                 self._sent_watermark = watermark
                 self._outgoing += to_all("pools", shards, watermark)
 
-    def _send(self, pool: str, message: PoolMessage) -> None:
-        self._outgoing.append(to_pool(pool, self._settings.shards, message))
-
     def _expire(self) -> None:
-        for day in self._retention.expired(self._days.numbers(), self._profiles):
-            self._days.drop(day)
-            self._profiles.forget(day)
+        control_pools = self._activations.control_pools()
+        for day, needed in self._retention.old_days(self._days.numbers(), control_pools):
+            if self._days.keep_only(day, needed):
+                self._profiles.forget(day)
         for activation in list(self._activations.by_id.values()):
             if window(activation, self._grid).stop < self._retention.kept_from(activation.pool):
                 self._activations.drop(activation.id)

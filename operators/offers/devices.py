@@ -18,6 +18,7 @@ from operators.offers.market import Market
 from operators.offers.models import MODELS
 from operators.offers.prices import PriceLog
 from schemas.devices import Charge, DeviceReading, FlexOffer
+from schemas.internal import DeviceBatch
 from schemas.settings import PoolSettings
 from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
@@ -46,7 +47,12 @@ class DeviceOffers:
         self._stamp = 0.0
         self._tried: Market | None = None
 
-    def take(self, readings: list[DeviceReading], charges: list[Charge], stamp: float) -> None:
+    @property
+    def caught_up(self) -> bool:
+        return self._days.offered == self._days.reached
+
+    def apply(self, batch: DeviceBatch, stamp: float) -> list[Outgoing]:
+        readings, charges = batch.readings, batch.charges
         raw: defaultdict[tuple[str, str], list[DeviceReading]] = defaultdict(list)
         for one in readings:
             raw[one.device, f"{self._day(one.start):07}"].append(one)
@@ -65,8 +71,11 @@ class DeviceOffers:
         if day > self._days.reached:
             self._days.reached, self._stamp = day, stamp
             self._store.put(self._days, "device-days")
+        return []
 
-    def flush(self, watermark: float) -> list[Outgoing]:
+    def flush(self, watermark: float | None) -> list[Outgoing]:
+        if watermark is None:
+            return []
         outgoing: list[Outgoing] = []
         if self._days.offered < self._days.reached and self._stamp <= watermark:
             outgoing += self._offer(self._days.reached)

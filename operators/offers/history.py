@@ -20,6 +20,8 @@ _LEAST_MINUTES = 4
 _LEAST_KWH = 0.02
 _SPIKE_FACTOR = 5
 _CHARGER_KW = 3.6
+# No meter tells less than a Wh, and far less would take no time at all.
+_LEAST_CHARGE_KWH = 0.001
 
 
 class Operation(Struct, frozen=True):
@@ -53,7 +55,7 @@ class History(Struct):
     def add_charges(self, charges: Sequence[Charge]) -> None:
         """A vehicle is taken to charge at once, at 3.6 kW or as fast as it must."""
         known = {one.start: one for one in self.operations}
-        for charge in (one for one in charges if one.kwh > 0):
+        for charge in (one for one in charges if one.kwh >= _LEAST_CHARGE_KWH):
             start = charge.plug_in.timestamp()
             until = charge.plug_out.timestamp()
             hours = min(charge.kwh / _CHARGER_KW, (until - start) / HOUR_SECONDS)

@@ -93,7 +93,7 @@ def operating(operations: Sequence[Operation], past: Past, forecast: Forecast) -
     delays = max(int(forecast.latest) - earliest, 0)
     weights = np.exp(-np.abs((past.hour - earliest + 12) % 24 - 12) / 2)
     weights /= weights.sum()
-    length = int(np.ceil(weights @ [len(one.kwh) for one in operations] - 1e-9))
+    length = max(int(np.ceil(weights @ [len(one.kwh) for one in operations] - 1e-9)), 1)
     profile = np.zeros(length)
     for weight, one in zip(weights.tolist(), operations, strict=True):
         profile[: len(one.kwh)] += weight * np.array(one.kwh[:length])

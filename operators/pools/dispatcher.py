@@ -6,16 +6,22 @@ from hashlib import sha256
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from operators.core.routing import Outgoing, shard_of, to_admission
 from operators.core.store import PoolStore
+from operators.intake.rejections import failed
 from operators.planning.dispatch import BeyondPoolError, HomeBounds, dispatch
+from schemas.codec import pack
 from schemas.inputs import Bounds, Request
 from schemas.internal import Decision, Proposal, RequestMessage
+from schemas.limits import MAX_INTERNAL_BYTES
 from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
 # Keeps a stored value small, however many homes there are.
 _BUCKETS = 32
+# A milliwatt. Far below it, every home's part is rounded to nothing.
+_LEAST_KW = 1e-6
 
 
 class Dispatcher:
@@ -23,9 +29,12 @@ class Dispatcher:
 
     def __init__(self, store: PoolStore) -> None:
         self._store = store
-        self._waiting = dict(
-            zip(store.parts("request"), store.all(RequestMessage, "request"), strict=True)
-        )
+        stored = zip(store.parts("request"), store.all(RequestMessage, "request"), strict=True)
+        # Any watermark from now on is later than these, even if the wall clock has been put back.
+        self._waiting = {
+            key: replace(asked, stamp=0.0)
+            for key, asked in sorted(stored, key=lambda item: item[1].stamp)
+        }
 
     def take_bounds(self, batch: list[Bounds]) -> None:
         groups: defaultdict[tuple[str, str], list[Bounds]] = defaultdict(list)
@@ -40,7 +49,7 @@ class Dispatcher:
     def take_request(self, asked: RequestMessage, stamp: float) -> None:
         # Two different requests with one id both go to admission, which rejects the second.
         key = asked.request.id, sha256(msgspec.json.encode(asked.request)).hexdigest()
-        self._waiting[key] = msgspec.structs.replace(asked, stamp=stamp)
+        self._waiting[key] = replace(asked, stamp=stamp)
         self._store.put(self._waiting[key], "request", *key)
 
     def propose(self, watermark: float) -> list[Outgoing]:
@@ -48,7 +57,11 @@ class Dispatcher:
         outgoing: list[Outgoing] = []
         for key, asked in sorted(self._waiting.items(), key=lambda item: item[1].stamp):
             if asked.stamp <= watermark:
-                outgoing.append(to_admission(self._proposal(asked)))
+                # No later message can take a request back, so it must not hold its pool back.
+                try:
+                    outgoing.append(to_admission(self._proposal(asked)))
+                except Exception as error:
+                    outgoing.append(failed(error, asked.source, asked.request))
                 del self._waiting[key]
                 self._store.drop("request", *key)
         return outgoing
@@ -61,6 +74,8 @@ class Dispatcher:
     def _proposal(self, asked: RequestMessage) -> Proposal:
         request = asked.request
         households, bounds = self._covering(request)
+        if abs(request.kw) < _LEAST_KW:
+            return Proposal(asked.stamp, request, asked.source, None, "it is too small to split")
         hours = (request.end - request.start).total_seconds() / HOUR_SECONDS
         try:
             split = dispatch(bounds, request.kw, request.policy or "probability", hours)
@@ -71,6 +86,9 @@ class Dispatcher:
         decision = Decision(
             request, names, split.kw[chosen].tolist(), split.cost, split.probability
         )
+        if len(pack(decision)) > MAX_INTERNAL_BYTES:
+            reason = f"{len(names)} homes are too many for one request"
+            return Proposal(asked.stamp, request, asked.source, None, reason)
         return Proposal(asked.stamp, request, asked.source, decision)
 
     def _covering(self, request: Request) -> tuple[list[str], HomeBounds]:

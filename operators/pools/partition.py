@@ -2,39 +2,44 @@
 
 from collections import deque
 from math import inf, nextafter
+from typing import Any
 
 from operators.core.grid import Grid
+from operators.core.holds import Hold
 from operators.core.routing import ADMITTING_SHARD, Outgoing, State, WatermarkTracker, to_admission
 from operators.core.store import SEPARATOR, PoolStore
 from operators.offers.devices import DeviceOffers
 from operators.offers.prices import PriceLog
 from operators.pools.fits import Submit
+from operators.pools.isolation import Isolated
 from operators.pools.pool import Pool
-from operators.pools.upgrade import upgrade, upgraded_sums
+from operators.pools.upgrade import note_format_1, upgrade, upgraded_sums
 from operators.pools.weather import WeatherLog
 from schemas.codec import VERSION
 from schemas.internal import (
     ActivationMessage,
     Admitted,
-    BoundsBatch,
     Contributions,
     DeviceBatch,
     PoolMessage,
-    RequestMessage,
     Roster,
+    ShardHold,
     Sums,
     Watermark,
     WeatherAndPrices,
-    Withdrawal,
 )
 from schemas.settings import Settings
 
 # No pool has an empty name.
 _COMMON = ""
+_WAITING, _WAITING_DEVICES = "waiting", "device-waiting"
 
 
 class Pools:
-    """The caller delivers what `flush` returns, makes the state durable, then calls `release`."""
+    """The caller stores the state together with what `flush` returns, and then calls `release`.
+
+    A pool's devices are held back apart from the rest of it, so that offers cannot hold up money.
+    """
 
     def __init__(self, settings: Settings, state: State, submit: Submit) -> None:
         self._settings = settings
@@ -49,78 +54,82 @@ class Pools:
         self._weather = WeatherLog(common, grid)
         self._prices = PriceLog(common)
         self._stores = stores
-        self._devices: dict[str, DeviceOffers] = {}
-        for name in [name for name, store in stores.items() if store.parts("device-days")]:
-            self._devices_of(name)
-        self.pools = {
-            name: Pool(name, store, self._weather, settings, submit)
-            for name, store in stores.items()
-        }
+        if common.get(int, "format") is None:
+            for store in stores.values():
+                note_format_1(store)
+            common.put(VERSION, "format")
+        self._outgoing: list[Outgoing] = []
+        self._pools: dict[str, Isolated[Pool]] = {}
+        self._devices: dict[str, Isolated[DeviceOffers]] = {}
+        for name, store in stores.items():
+            self._pool(name)
+            if store.parts("device-days") or store.parts(_WAITING_DEVICES):
+                self._devices_of(name)
         self.watermark = WatermarkTracker()
         self._received = WatermarkTracker()
         self._admitted = dict.fromkeys(map(str, range(settings.shards)), 0)
-        self._held: deque[Watermark] = deque()
+        self._ahead: deque[Watermark] = deque()
         self._kept_from: int | None = None
-        self._outgoing: list[Outgoing] = []
-        if common.get(int, "format") is None:
-            for name, pool in self.pools.items():
-                self._outgoing += upgrade(pool, stores[name])
-            common.put(VERSION, "format")
+
+    @property
+    def pools(self) -> dict[str, Pool]:
+        """Those that are at work."""
+        return {name: work for name, one in list(self._pools.items()) if (work := one.work)}
+
+    @property
+    def held(self) -> dict[str, Hold]:
+        every: list[tuple[str, Isolated[Any]]] = [*self._devices.items(), *self._pools.items()]
+        return {name: hold for name, one in every if (hold := one.hold)}
 
     def apply(self, message: PoolMessage) -> None:
         if isinstance(message, Watermark):
             self._take_watermark(message)
             return
         if isinstance(message, Contributions):
-            self._pool(message.enquiry.pool).take_contributions(message)
+            self._pool(message.enquiry.pool).apply(message, 0.0)
             return
         # A shard that recovers sends old stamps again. They too must wait for its next watermark.
-        source = str(message.shard) if isinstance(message, Sums | Roster) else None
+        source = str(message.shard) if isinstance(message, Sums | Roster | ShardHold) else None
         stamp = max(message.stamp, nextafter(self._received.of(source), inf))
         match message:
-            case Sums():
-                pool = self._pool(message.pool)
-                pool.take_sums(upgraded_sums(pool, message), stamp)
-            case Roster():
-                self._pool(message.pool).take_roster(message, stamp)
-            case Admitted():
-                self._pool(message.activation.pool).take_activation(message, stamp)
-            case Withdrawal():
-                self._pool(message.pool).take_withdrawal(message)
             case ActivationMessage():
                 # It was on its way in format 1, in which the pools decided.
                 self._outgoing.append(to_admission(message))
-            case BoundsBatch():
-                self._pool(message.pool).dispatcher.take_bounds(message.bounds)
-            case RequestMessage():
-                self._pool(message.pool).dispatcher.take_request(message, stamp)
-            case DeviceBatch():
-                self._devices_of(message.pool).take(message.readings, message.charges, stamp)
             case WeatherAndPrices():
-                if message.prices:
-                    self._prices.write(message.prices)
-                for slots in self._weather.write(message.weather):
-                    for pool in self.pools.values():
-                        pool.results.touch(slots, stamp)
+                self._observe(message, stamp)
+            case DeviceBatch():
+                self._devices_of(message.pool).apply(message, stamp)
+            case Admitted():
+                self._pool(message.activation.pool).apply(message, stamp)
+            case Sums():
+                self._pool(message.pool).apply(upgraded_sums(message, self._settings), stamp)
+            case _:
+                self._pool(message.pool).apply(message, stamp)
 
     def flush(self) -> list[Outgoing]:
         watermark = self.watermark.get()
         outgoing = self._outgoing
         self._outgoing = []
-        for _, pool in sorted(self.pools.items()):
-            outgoing += pool.flush(watermark)
-        for devices in self._devices.values() if watermark is not None else ():
-            outgoing += devices.flush(watermark or 0.0)
-        kept_from = min(
-            (pool.kept_from for pool in self.pools.values() if pool.timeline.latest), default=None
-        )
-        if kept_from is not None and kept_from != self._kept_from:
-            self._kept_from = kept_from
-            self._weather.drop_before(kept_from)
+        for name in sorted(self._pools):
+            outgoing += self._pools[name].flush(watermark)
+        for devices in self._devices.values():
+            outgoing += devices.flush(watermark)
+        # How much weather a pool that is held back needs is not known.
+        if len(pools := self.pools) == len(self._pools):
+            needs = (pool.kept_from for pool in pools.values() if pool.timeline.latest)
+            kept_from = min(needs, default=None)
+            if kept_from is not None and kept_from != self._kept_from:
+                self._kept_from = kept_from
+                self._weather.drop_before(kept_from)
         return outgoing
 
     def release(self) -> list[Outgoing]:
-        return [record for pool in self.pools.values() for record in pool.issued.release()]
+        outgoing = []
+        for pool in self._pools.values():
+            if pool.work is not None and pool.work.issued.owed:
+                pool.attempt(lambda work: work.issued.release())
+                outgoing += pool.taken()
+        return outgoing
 
     def _take_watermark(self, watermark: Watermark) -> None:
         """That of the admitting shard holds only once every shard has applied what it admitted."""
@@ -128,22 +137,39 @@ class Pools:
         self._received.update(watermark)
         self._admitted[shard] = watermark.admitted
         if shard == str(ADMITTING_SHARD):
-            self._held.append(watermark)
+            self._ahead.append(watermark)
         else:
             self.watermark.update(watermark)
-        while self._held and self._held[0].admitted <= min(self._admitted.values()):
-            self.watermark.update(self._held.popleft())
+        while self._ahead and self._ahead[0].admitted <= min(self._admitted.values()):
+            self.watermark.update(self._ahead.popleft())
 
-    def _pool(self, name: str) -> Pool:
-        if name not in self.pools:
+    def _observe(self, message: WeatherAndPrices, stamp: float) -> None:
+        if message.prices:
+            self._prices.write(message.prices)
+        if changed := self._weather.write(message.weather):
+            for pool in self._pools.values():
+                pool.attempt(lambda work: work.note_weather(changed, stamp))
+
+    def _pool(self, name: str) -> Isolated[Pool]:
+        if name not in self._pools:
             store = self._store_of(name)
-            self.pools[name] = Pool(name, store, self._weather, self._settings, self._submit)
-        return self.pools[name]
 
-    def _devices_of(self, name: str) -> DeviceOffers:
+            def build() -> Pool:
+                pool = Pool(name, store, self._weather, self._settings, self._submit)
+                self._outgoing += upgrade(pool, store)
+                return pool
+
+            self._pools[name] = Isolated(store, _WAITING, build, self._settings.skip_records)
+        return self._pools[name]
+
+    def _devices_of(self, name: str) -> Isolated[DeviceOffers]:
         if name not in self._devices:
-            self._devices[name] = DeviceOffers(
-                name, self._store_of(name), self._settings.of(name), self._prices
+            store = self._store_of(name)
+            self._devices[name] = Isolated(
+                store,
+                _WAITING_DEVICES,
+                lambda: DeviceOffers(name, store, self._settings.of(name), self._prices),
+                self._settings.skip_records,
             )
         return self._devices[name]
 

@@ -17,13 +17,26 @@ from operators.pools.results import Results
 from operators.pools.timeline import Timeline
 from operators.pools.views import Baseline
 from operators.pools.weather import WeatherLog
-from schemas.internal import Admitted, Contributions, Horizon, Roster, Sums, Withdrawal, Withdrawn
+from schemas.internal import (
+    Admitted,
+    BoundsBatch,
+    Contributions,
+    Horizon,
+    PoolMessage,
+    RequestMessage,
+    Roster,
+    ShardHold,
+    Sums,
+    Withdrawal,
+    Withdrawn,
+)
 from schemas.limits import MAX_DURATION
 from schemas.outputs import Detection, Verification
 from schemas.settings import Settings
 
 # The longest window: an activation, and a day on either side.
 _WINDOW_DAYS = MAX_DURATION.days + 2
+_SHARD_HOLD = "shard-hold"
 
 
 class Pool:
@@ -37,7 +50,7 @@ class Pool:
         self.issued = IssuedResults(store, settings.shards)
         self.results = Results(facts, self.clock, self.issued, settings, submit)
         self.timeline = Timeline(store, facts, self._baselines)
-        self.dispatcher = Dispatcher(store)
+        self._dispatcher = Dispatcher(store)
         self._flexibility = FlexibilityForecast(store, facts)
         self._detectors = {one: LiveDetector(one, store, facts) for one in facts.activations}
         self._history_days = max(
@@ -53,17 +66,82 @@ class Pool:
         days = self._history_days + _WINDOW_DAYS
         return self.clock.times.closed - days * self.facts.grid.per_day
 
-    def take_sums(self, sums: Sums, stamp: float) -> None:
+    @property
+    def caught_up(self) -> bool:
+        return self.results.up_to_date
+
+    def apply(self, message: PoolMessage, stamp: float) -> list[Outgoing]:
+        match message:
+            case Sums():
+                self._take_sums(message, stamp)
+            case Roster():
+                self._take_roster(message, stamp)
+            case Admitted():
+                self._take_activation(message, stamp)
+            case Withdrawal():
+                self._take_withdrawal(message)
+            case Contributions():
+                self._outgoing += (shares := self.issued.collect(message))
+                self._flexibility.learn_spread(shares)
+            case BoundsBatch():
+                self._dispatcher.take_bounds(message.bounds)
+            case RequestMessage():
+                self._dispatcher.take_request(message, stamp)
+            case ShardHold(held=True):
+                self._store.put(None, _SHARD_HOLD, str(message.shard))
+            case ShardHold():
+                self._store.drop(_SHARD_HOLD, str(message.shard))
+        return self._taken()
+
+    def note_weather(self, changed: list[range], stamp: float) -> None:
+        for slots in changed:
+            self.results.touch(slots, stamp)
+
+    def restate(self, slots: range, stamp: float) -> None:
+        """Have the records of closed intervals checked, once all shards have passed `stamp`."""
+        if not self.timeline.revisable:
+            self._revised_stamp = stamp
+        self.timeline.touch(range(max(slots.start, self.clock.times.closed), slots.stop))
+
+    def flush(self, watermark: float | None) -> list[Outgoing]:
+        """A watermark of infinity is the end of all input."""
+        if self._store.parts(_SHARD_HOLD):
+            return []
+        self.clock.advance(watermark)
+        if watermark is not None:
+            for name in sorted(self._moving):
+                self._move_out(name, watermark)
+            waiting = self._detect(watermark)
+            for name in self.results.open():
+                # A fit can end at any moment, and a result must not overtake its detections.
+                if name not in waiting:
+                    self._note_result(self.results.update(name, watermark), watermark)
+            if self.timeline.revisable and self._revised_stamp <= watermark:
+                self._outgoing += self.timeline.revise()
+            origins = [self.facts.windows[name].origin for name in waiting]
+            self._outgoing += self.timeline.advance(min([self.clock.times.now, *origins]))
+            self._outgoing += self._dispatcher.propose(watermark)
+            if (latest := self.timeline.latest) is not None:
+                self._outgoing += self._flexibility.publish(self.clock.times.now, latest.households)
+            if watermark < inf and self.clock.follow(watermark, self.results.needed_from()):
+                self._expire()
+        return self._taken()
+
+    def _taken(self) -> list[Outgoing]:
+        outgoing = self._outgoing
+        self._outgoing = []
+        return outgoing
+
+    def _take_sums(self, sums: Sums, stamp: float) -> None:
         if sums.first < self.kept_from or not (changed := self.facts.sums.changes(sums)):
             return
         if sums.scope == POOL_SCOPE:
             self.clock.touch(changed, stamp)
-            # Noted before the sums are stored, so that a crash between the two loses nothing.
             self.restate(changed, stamp)
         self.facts.sums.write(sums)
         self.results.touch(changed, stamp, activation_of_scope(sums.scope))
 
-    def take_roster(self, roster: Roster, stamp: float) -> None:
+    def _take_roster(self, roster: Roster, stamp: float) -> None:
         names, spans = self.facts.take_roster(roster)
         for name in names & self.facts.activations.keys():
             self._terms_stamp[name] = stamp
@@ -73,7 +151,7 @@ class Pool:
         for slots in spans:
             self.results.touch(slots, stamp)
 
-    def take_activation(self, message: Admitted, stamp: float) -> None:
+    def _take_activation(self, message: Admitted, stamp: float) -> None:
         name = message.activation.id
         if not self.facts.is_news(name, message.version):
             return
@@ -89,47 +167,13 @@ class Pool:
         for slots in (*before, self._slots(name)):
             self.results.touch(slots, stamp)
 
-    def take_withdrawal(self, message: Withdrawal) -> None:
+    def _take_withdrawal(self, message: Withdrawal) -> None:
         name = message.activation
         if name not in self.facts.activations:
             self._confirm_withdrawal(name, message.version, message.stamp)
         elif self.facts.is_news(name, message.version):
             self.facts.start_moving(name, message.version)
             self._moving.add(name)
-
-    def take_contributions(self, contributions: Contributions) -> None:
-        self._outgoing += (shares := self.issued.collect(contributions))
-        self._flexibility.learn_spread(shares)
-
-    def restate(self, slots: range, stamp: float) -> None:
-        """Have the records of closed intervals checked, once all shards have passed `stamp`."""
-        if not self.timeline.revisable:
-            self._revised_stamp = stamp
-        self.timeline.touch(range(max(slots.start, self.clock.times.closed), slots.stop))
-
-    def flush(self, watermark: float | None) -> list[Outgoing]:
-        """A watermark of infinity is the end of all input."""
-        self.clock.advance(watermark)
-        if watermark is not None:
-            for name in sorted(self._moving):
-                self._move_out(name, watermark)
-            waiting = self._detect(watermark)
-            for name in self.results.open():
-                # A fit can end at any moment, and a result must not overtake its detections.
-                if name not in waiting:
-                    self._note_result(self.results.update(name, watermark), watermark)
-            if self.timeline.revisable and self._revised_stamp <= watermark:
-                self._outgoing += self.timeline.revise()
-            origins = [self.facts.windows[name].origin for name in waiting]
-            self._outgoing += self.timeline.advance(min([self.clock.times.now, *origins]))
-            self._outgoing += self.dispatcher.propose(watermark)
-            if (latest := self.timeline.latest) is not None:
-                self._outgoing += self._flexibility.publish(self.clock.times.now, latest.households)
-            if watermark < inf and self.clock.follow(watermark, self.results.needed_from()):
-                self._expire()
-        outgoing = self._outgoing
-        self._outgoing = []
-        return outgoing
 
     def _slots(self, name: str) -> range:
         own = self.facts.windows[name]
@@ -212,7 +256,7 @@ class Pool:
         self._outgoing += to_all("ledger", self._settings.shards, horizon)
         facts.sums.drop_before(self.kept_from)
         self.timeline.drop_before(times.closed)
-        self.dispatcher.drop_before(facts.grid.start(max(times.closed, 0)))
+        self._dispatcher.drop_before(facts.grid.start(max(times.closed, 0)))
         for name in [name for name, own in facts.windows.items() if own.stop < self.kept_from]:
             if name not in self._moving:
                 self._forget(name)

@@ -50,6 +50,10 @@ class Results:
         # What had changed before a restart is not known, so everything open is looked at again.
         self._stale = {name: _Changes(0.0, 0.0) for name in self.open()}
 
+    @property
+    def up_to_date(self) -> bool:
+        return not self._stale
+
     def open(self) -> list[str]:
         """The activations whose results can still change, in order of time."""
         windows = self._facts.windows
@@ -69,7 +73,10 @@ class Results:
                 self.note_change(name, stamp)
 
     def note_change(self, name: str, stamp: float) -> None:
-        self._stale.setdefault(name, _Changes(stamp, stamp)).last = stamp
+        changes = self._stale.setdefault(name, _Changes(stamp, stamp))
+        # A restart leaves no stamp, which must not pass for a change that has waited long enough.
+        changes.first = changes.first or stamp
+        changes.last = stamp
 
     def update(self, name: str, watermark: float) -> Verification | None:
         """The new revision, if one is due. A watermark of infinity is the end of all input."""

@@ -44,7 +44,7 @@ class Timeline:
         self.latest = store.get(PoolInterval, "latest")
         self._model: ExpectedLoad | None = None
         self._members = 0
-        # The latest days too, in case a crash stored their sums and not the note of the change.
+        # The latest days too, since format 1 could store their sums and not the note of the change.
         self._changed = {int(day) for (day,) in store.parts("restate")} | {*facts.sums.days()[-3:]}
 
     def touch(self, slots: range) -> None:

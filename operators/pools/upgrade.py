@@ -1,4 +1,4 @@
-"""Bring a pool's stored state from format 1 to format 2. Every step can be repeated."""
+"""Bring a pool's stored state from format 1 to format 2."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -12,6 +12,7 @@ from operators.verification.evidence import Evidence
 from operators.verification.revisions import FactsDigest
 from schemas.internal import Claim, Decision, Proposal, Sums
 from schemas.outputs import Source, Verification
+from schemas.settings import PoolSettings, Settings
 
 # Format 1 kept the sums of one control pool, whichever the settings named.
 _CONTROL_SCOPE = "control"
@@ -21,24 +22,34 @@ class _StoredDecision(Decision, frozen=True):
     released: bool = False
 
 
+def note_format_1(store: PoolStore) -> None:
+    """Each pool is upgraded by itself, so that one that fails holds back no other."""
+    store.put(1, "format")
+
+
 def upgrade(pool: Pool, store: PoolStore) -> list[Outgoing]:
     """Returns what admission must hear of: the pool's ids, and requests not yet dispatched."""
+    if not store.parts("format"):
+        return []
+    store.drop("format")
     for scope, shard, day in store.parts("sums"):
         if scope == _CONTROL_SCOPE:
             sums = store.get(bytes, "sums", scope, shard, day)
-            store.put(sums, "sums", _control_scope(pool), shard, day)
+            store.put(sums, "sums", _control_scope(pool.facts.settings), shard, day)
             store.drop("sums", scope, shard, day)
     for name in pool.results.open():
         _adopt_result(pool, name)
     return _hand_over_ids(pool, store)
 
 
-def upgraded_sums(pool: Pool, sums: Sums) -> Sums:
-    return replace(sums, scope=_control_scope(pool)) if sums.scope == _CONTROL_SCOPE else sums
+def upgraded_sums(sums: Sums, settings: Settings) -> Sums:
+    if sums.scope != _CONTROL_SCOPE:
+        return sums
+    return replace(sums, scope=_control_scope(settings.of(sums.pool)))
 
 
-def _control_scope(pool: Pool) -> str:
-    return CONTROL_PREFIX + (pool.facts.settings.control_pool or "")
+def _control_scope(settings: PoolSettings) -> str:
+    return CONTROL_PREFIX + (settings.control_pool or "")
 
 
 def _adopt_result(pool: Pool, name: str) -> None:

@@ -17,6 +17,8 @@ from schemas.units import sign_of
 
 # With no promise in kW, a capacity limit's tolerance is never finer than this share of the limit.
 _LEAST_LIMIT_SHARE = 0.1
+# Far below any meter, and keeps a promise of next to nothing from dividing by zero.
+_LEAST_TOLERANCE_KW = 1e-9
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class Comparison:
         parts = self.evidence.window.requested()[response]
         if activation.limit_kw is not None:
             needed = float(np.mean(self.baseline[response])) - activation.limit_kw
-            size = activation.kw or max(needed, _LEAST_LIMIT_SHARE * abs(activation.limit_kw), 1e-9)
+            size = activation.kw or max(needed, _LEAST_LIMIT_SHARE * abs(activation.limit_kw))
             excess = self.over_limit()[response]
         elif activation.kw:
             size = activation.kw
@@ -131,6 +133,6 @@ def eta(excess: Floats, tolerance: float, weights: Floats) -> float:
     >>> eta(np.array([-3.0, 5.0, 40.0, 0.0]), 10.0, np.ones(4))
     0.625
     """
-    errors = np.clip(excess / tolerance, 0.0, 1.0)
+    errors = np.clip(excess / max(tolerance, _LEAST_TOLERANCE_KW), 0.0, 1.0)
     known = np.where(np.isnan(errors), np.nan, weights)
     return rounded(1 - known_mean(errors * weights) / known_mean(known))

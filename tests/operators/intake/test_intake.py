@@ -1,6 +1,7 @@
 import json
 from contextlib import suppress
 
+import msgspec
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -72,7 +73,9 @@ def outcome(topic, raw):
 @pytest.mark.parametrize(
     ("topic", "raw", "code", "cause"),
     [
-        ("readings", b"", "unreadable", "truncated"),
+        ("readings", b"", "unreadable", "A tombstone deletes nothing"),
+        ("readings", b'{"household"', "unreadable", "truncated"),
+        ("readings", b"\0\0\0\0\x07\x02h", "unreadable", "only JSON is read"),
         ("readings", b"\xff\xfe", "unreadable", "malformed"),
         (
             "readings",
@@ -114,6 +117,18 @@ def test_bad_input_is_rejected_with_its_cause_and_the_stream_goes_on(topic, raw,
     assert cause in rejected.reason
     assert (rejected.original_base64 or rejected.original.encode()) == raw
     assert of(PoolInterval, outputs)[-1].measured_kw == 4
+
+
+@pytest.mark.parametrize("topic", VALID)
+@pytest.mark.parametrize("schema_id", [b"\0\0\0\x07", b'[{"\0'])
+def test_json_is_taken_behind_a_schema_registrys_prefix(topic, schema_id):
+    prefixed = b"\0" + schema_id + encoded(topic)
+    assert outcome(topic, prefixed) == outcome(topic, encoded(topic))
+
+
+def test_a_rejection_fits_in_a_topic_with_kafkas_defaults():
+    [rejected] = of(Rejection, outcome("activations", b"\x01" * 300_000 + b"\xff"))
+    assert rejected.truncated and len(msgspec.json.encode(rejected)) < 1_000_000
 
 
 def test_unknown_fields_and_nulls_are_ignored():

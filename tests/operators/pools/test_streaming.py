@@ -1,5 +1,6 @@
 """What a pool emits as its readings come in."""
 
+import time
 from concurrent.futures import Future
 from itertools import count
 
@@ -18,6 +19,7 @@ from flexwatch import (
     Reading,
     Rejection,
     Replay,
+    Request,
     Verification,
 )
 from schemas.codec import StoredFormError
@@ -232,6 +234,22 @@ def test_state_stops_growing_at_the_retention():
     assert sizes[-1] < 1.03 * sizes[len(sizes) // 2]
     pipeline.send([asked("late", day=50)])
     assert [one.code for one in of(Rejection, pipeline.poll())] == ["too_old"]
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+def test_a_wall_clock_that_is_put_back_stalls_nothing(monkeypatch, restarted):
+    pipeline, later = started(Plain(), asked(), until=at(12))
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "time", lambda now=time.time: now() + 3600)
+        pipeline.poll()
+        pipeline.send([Request("r", "p", at(13), at(14), 1.0)])
+        pipeline.facts()
+    if restarted:
+        pipeline = Pipeline(pipeline.settings, pipeline.tables)
+    pipeline.send(later)
+    outputs = pipeline.poll()
+    assert [one.status for one in of(Verification, outputs)] == ["final"]
+    assert [one.code for one in of(Rejection, outputs)] == ["beyond_pool"]
 
 
 def test_state_of_a_later_format_is_refused():

@@ -1,0 +1,193 @@
+"""What a shard tells each pool: its rosters, its sums, and what each household contributed.
+
+An unforeseen error in that holds back the one pool. The shard keeps its readings, tells it to wait,
+and at each new try works out all of it again.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from msgspec import Struct
+
+from operators.core.arrays import Ints
+from operators.core.columns import CONTROL_GROUPS, CONTROL_PREFIX, POOL_SCOPE, Column
+from operators.core.grid import ALWAYS, NEVER, Grid
+from operators.core.holds import Hold
+from operators.core.routing import Outgoing, State, shard_of, to_pool
+from operators.ledger.activations import ShardActivations
+from operators.ledger.contributions import ContributionFinder
+from operators.ledger.households import HouseholdIndex, Members
+from operators.ledger.pending import PendingSums
+from operators.ledger.profiles import ProfileCache
+from operators.ledger.readings import DailyReadings
+from operators.ledger.retention import Retention
+from operators.ledger.rosters import FixedSet
+from operators.ledger.sums import sum_controls, sum_sets
+from schemas.codec import pack, unpack
+from schemas.internal import ContributionQuery, PoolMessage, ShardHold, Sums
+from schemas.settings import Settings
+
+# The key of the number of columns that this shard's sums were sent with.
+_COLUMNS = "columns"
+_WAITING = "waiting"
+
+
+class _Waiting(Struct, frozen=True):
+    """The pools that were told to wait, and their queries."""
+
+    pools: frozenset[str] = frozenset()
+    queries: tuple[ContributionQuery, ...] = ()
+
+
+class PoolReports:
+    """The shard notes what has changed in `pending`, and what the pools ask in `queries`."""
+
+    def __init__(
+        self,
+        shard: int,
+        settings: Settings,
+        state: State,
+        index: HouseholdIndex,
+        days: DailyReadings,
+        profiles: ProfileCache,
+        activations: ShardActivations,
+        retention: Retention,
+    ) -> None:
+        self._shard = shard
+        self._shards = settings.shards
+        self._state = state
+        self._grid = grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
+        self._index = index
+        self._days = days
+        self._profiles = profiles
+        self._activations = activations
+        self._retention = retention
+        self._finder = ContributionFinder(shard, grid, index, days, profiles, activations)
+        up_to_date = _COLUMNS in state and unpack(state[_COLUMNS], int) == len(Column)
+        self._outdated_days = None if up_to_date else list(days.numbers())
+        self._waiting = unpack(state[_WAITING], _Waiting) if _WAITING in state else _Waiting()
+        self.pending = PendingSums(grid.per_day)
+        self.queries = list(self._waiting.queries)
+        self.held: dict[str, Hold] = {}
+        self._earlier_holds: dict[str, Hold] = {}
+        self._stamp = self._newest_stamp = 0.0
+        self._outgoing: list[Outgoing] = []
+
+    def flush(self, stamp: float, watermark: float | None) -> list[Outgoing]:
+        self._stamp = stamp
+        self._newest_stamp = max(stamp, watermark or 0.0)
+        self._try_again(watermark or 0.0)
+        self._send_rosters()
+        self._send_new_columns()
+        control_pools = self._activations.control_pools()
+        for day, slots, pools in self.pending.by_day(self._days.numbers(), self._index):
+            self._send_pools(day, slots, pools)
+            for pool in sorted(control_pools.keys() - self.held.keys()):
+                with self._work_of(pool):
+                    for control in sorted(c for c in control_pools[pool] if pools & {pool, c}):
+                        self._send_controls(day, slots, pool, control)
+        self.pending = PendingSums(self._grid.per_day)
+        self._answer_queries()
+        self._send_holds()
+        outgoing = self._outgoing
+        self._outgoing = []
+        return outgoing
+
+    @contextmanager
+    def _work_of(self, pool: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.held[pool] = Hold.after(self._earlier_holds.get(pool), error, self._newest_stamp)
+
+    def _try_again(self, watermark: float) -> None:
+        self._earlier_holds = self.held
+        self.held = {pool: one for pool, one in self.held.items() if one.retry_at > watermark}
+        for pool in self._waiting.pools - self.held.keys():
+            self.pending.members(pool, range(ALWAYS, NEVER))
+            self._activations.sum_afresh(pool)
+
+    def _send_holds(self) -> None:
+        for pool in sorted(self.held.keys() ^ self._waiting.pools):
+            self._send(pool, ShardHold(self._stamp, pool, self._shard, pool in self.held))
+        if (waiting := _Waiting(frozenset(self.held), tuple(self.queries))) != self._waiting:
+            self._waiting = waiting
+            self._state[_WAITING] = pack(waiting)
+
+    def _send_rosters(self) -> None:
+        """With the whole history of each set that is new or changed."""
+        fresh: list[tuple[str, str, FixedSet]] = []
+        pools, roster_of = self._activations.stale_rosters(self._stamp, self._shard)
+        for pool in sorted(pools - self.held.keys()):
+            with self._work_of(pool):
+                roster, sets = roster_of(pool)
+                self._send(pool, roster)
+                fresh += [(pool, scope, one) for scope, one in sets.items()]
+        for day in self._days.numbers() if fresh else ():
+            for pool, scope, one in fresh:
+                wanted = day in self._grid.days(one.slots.start, one.slots.stop)
+                if wanted and pool not in self.held:
+                    with self._work_of(pool):
+                        self._send_sets(
+                            day, range(self._grid.per_day), {(pool, scope): one.members}
+                        )
+
+    def _send_new_columns(self) -> None:
+        """Sums of an earlier release lack columns, and to the guards a zero would clear a fault."""
+        if self._outdated_days is not None:
+            for day in self._outdated_days:
+                self._send_pools(day, range(self._grid.per_day), set(self._index.pools))
+            self._outdated_days = None
+            self._state[_COLUMNS] = pack(len(Column))
+
+    def _send_pools(self, day: int, slots: range, pools: set[str]) -> None:
+        """All at once, which is fast, or else one by one, which tells whose error it is."""
+        pools = pools - self.held.keys()
+        try:
+            self._send_sets(day, slots, self._sets(day, pools))
+        except Exception:
+            for pool in sorted(pools):
+                with self._work_of(pool):
+                    self._send_sets(day, slots, self._sets(day, {pool}))
+
+    def _sets(self, day: int, pools: set[str]) -> dict[tuple[str, str], Members]:
+        """The sets to sum, by pool and scope."""
+        stop = (day + 1) * self._grid.per_day
+        live = {pool for pool in pools if stop > self._retention.kept_from(pool)}
+        whole = {(pool, POOL_SCOPE): self._index.members(pool) for pool in sorted(live)}
+        sets = whole | self._activations.sets_on(day, live)
+        return {where: members for where, members in sets.items() if len(members.rows)}
+
+    def _send_sets(self, day: int, slots: range, sets: dict[tuple[str, str], Members]) -> None:
+        if sets:
+            first_slots = self._index.first_slots
+            profiles = self._profiles.before(day, first_slots)
+            sums = sum_sets(self._days, profiles, day, slots, list(sets.values()), first_slots)
+            for (pool, scope), values in zip(sets, sums, strict=True):
+                self._send_values(pool, scope, day * self._grid.per_day + slots.start, values)
+
+    def _send_controls(self, day: int, slots: range, pool: str, control: str) -> None:
+        controls = self._activations.controls(pool, control)
+        names = (self._index.households[row] for row in controls.rows.tolist())
+        groups = np.array([shard_of(name, CONTROL_GROUPS) for name in names], np.int64)
+        profiles = self._profiles.before(day, self._index.first_slots)
+        values = sum_controls(self._days, profiles, day, slots, controls, groups)
+        first = day * self._grid.per_day + slots.start
+        self._send_values(pool, CONTROL_PREFIX + control, first, values)
+
+    def _answer_queries(self) -> None:
+        queries = list(dict.fromkeys(self.queries))
+        for query in queries:
+            if query.pool not in self.held:
+                with self._work_of(query.pool):
+                    for answer in self._finder.answer(query):
+                        self._send(query.pool, answer)
+        self.queries = [query for query in queries if query.pool in self.held]
+
+    def _send_values(self, pool: str, scope: str, first: int, values: Ints) -> None:
+        data = values.astype("<i8").tobytes()
+        self._send(pool, Sums(self._stamp, pool, scope, self._shard, first, len(values), data))
+
+    def _send(self, pool: str, message: PoolMessage) -> None:
+        self._outgoing.append(to_pool(pool, self._shards, message))
