@@ -34,6 +34,7 @@ for command in (
     audit.audit,
     statement.statement,
     kafka.worker,
+    kafka.topics,
     kafka.publish,
     kafka.tail,
     kafka.sink,

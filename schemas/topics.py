@@ -1,4 +1,4 @@
-"""The topics: their names, their messages and their keys."""
+"""The topics: their names, their messages and their keys; and the names of those who use them."""
 
 from dataclasses import dataclass
 
@@ -44,3 +44,18 @@ class Topics:
     @property
     def layout(self) -> str:
         return f"{self.prefix}internal.layout"
+
+    @property
+    def intake_group(self) -> str:
+        return f"{self.prefix}intake"
+
+    @property
+    def stages_group(self) -> str:
+        return f"{self.prefix}stages"
+
+    @property
+    def transactional_prefix(self) -> str:
+        return f"{self.prefix}internal."
+
+    def transactional_id(self, writer: str, number: int) -> str:
+        return f"{self.transactional_prefix}{writer}-{number}"

@@ -9,7 +9,6 @@ Intake is a plain consumer beside the app. What an agent does with a record is i
 """
 
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
 from typing import Any
 
 import faust
@@ -18,7 +17,6 @@ from operators.core.routing import Stage, StageName, State
 from operators.ledger.shard import Ledger
 from operators.pools.fits import Submit
 from operators.pools.partition import Pools
-from schemas.internal import LedgerMessage, PoolMessage
 from schemas.settings import Settings
 from schemas.topics import Topics
 
@@ -29,19 +27,9 @@ _RAW: dict[str, Any] = {"key_serializer": "raw", "value_serializer": "raw", "ack
 _ROCKSDB = {"write_buffer_size": 2**23, "block_cache_size": 2**23, "max_open_files": 256}
 
 
-@dataclass(frozen=True)
-class StageDefinition:
-    bundle: Any  # the type of a record of its topic
-    build: Callable[[int, Settings, State, Submit], Stage]
-
-
-STAGES: dict[StageName, StageDefinition] = {
-    "ledger": StageDefinition(
-        list[LedgerMessage], lambda shard, settings, state, _: Ledger(shard, settings, state)
-    ),
-    "pools": StageDefinition(
-        list[PoolMessage], lambda _, settings, state, submit: Pools(settings, state, submit)
-    ),
+STAGES: dict[StageName, Callable[[int, Settings, State, Submit], Stage]] = {
+    "ledger": lambda shard, settings, state, _: Ledger(shard, settings, state),
+    "pools": lambda _, settings, state, submit: Pools(settings, state, submit),
 }
 
 

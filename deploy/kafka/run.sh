@@ -4,7 +4,8 @@
 #   run.sh PORT [FOLDER [PROPERTY=VALUE ...]]
 #
 # Without FOLDER the log is fresh, and is deleted on exit. With it, a restart finds its data again.
-# The controller listens on CONTROLLER_PORT, by default PORT + 1.
+# The controller listens on CONTROLLER_PORT, by default PORT + 1. The nodes of one cluster share a
+# CLUSTER_ID, and are given their node.id and controller.quorum.voters as properties.
 set -euo pipefail
 
 here=$(cd "$(dirname "$0")" && pwd)
@@ -39,6 +40,7 @@ offsets.topic.replication.factor=1
 share.coordinator.state.topic.min.isr=1
 share.coordinator.state.topic.replication.factor=1
 transaction.state.log.min.isr=1
+transaction.state.log.num.partitions=1
 transaction.state.log.replication.factor=1
 PROPERTIES
   printf '%s\n' "${@:3}"
@@ -46,7 +48,7 @@ PROPERTIES
 
 java=(java -Xmx768m -XX:+UseSerialGC -Dorg.slf4j.simpleLogger.defaultLogLevel=warn -cp "$(cat "$classpath")")
 if [ ! -f "$folder/log/meta.properties" ]; then
-  cluster=A$(head -c 48 /dev/urandom | base64 | tr -dc 'A-Za-z0-9' | cut -c1-20)A
+  cluster=${CLUSTER_ID:-A$(head -c 48 /dev/urandom | base64 | tr -dc 'A-Za-z0-9' | cut -c1-20)A}
   "${java[@]}" -XX:TieredStopAtLevel=1 kafka.tools.StorageTool format -t "$cluster" -c "$folder/server.properties" >/dev/null
 fi
 

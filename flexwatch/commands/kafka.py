@@ -1,4 +1,4 @@
-"""`worker`, `publish`, `tail` and `sink`."""
+"""`worker`, `topics`, `publish`, `tail` and `sink`."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import click
 
 from flexwatch.commands import common, terminal
 from flexwatch.commands.terminal import start_logging
+from schemas.settings import UnusableError
 
 
 @click.command()
@@ -18,6 +19,28 @@ def worker(verbose: bool, **flags: Any) -> None:
 
     start_logging(verbose)
     run(settings)
+
+
+@click.command()
+@click.option("--check", is_flag=True, help="Test Kafka against what a worker needs.")
+@common.setting_flags(*common.KAFKA)
+def topics(check: bool, **flags: Any) -> None:
+    """List the topics, settings, groups and ACLs that are needed."""
+    settings = common.Invocation.of(flags).settings
+    if not check:
+        from flexwatch.report.requirements import requirements_text
+
+        click.echo(requirements_text(settings))
+        return
+    from streams.kafka.checks import settled_problems
+
+    start_logging(False)
+    found = settled_problems(settings)
+    for problem in found:
+        click.echo(f"{'warning' if problem.kind == 'advice' else 'error'}: {problem.text}")
+    if any(problem.kind != "advice" for problem in found):
+        raise UnusableError(f"Kafka at {settings.kafka.broker} is not ready for a worker")
+    click.echo(f"Kafka at {settings.kafka.broker} is ready for a worker")
 
 
 @click.command()
@@ -34,7 +57,7 @@ def publish(**flags: Any) -> None:
     from flexwatch.files.inputs import Inputs
     from flexwatch.jobs import publish as job
     from operators.core.grid import Grid
-    from streams.kafka.topics import stored_layout
+    from streams.kafka.layout import stored_layout
 
     layout = given.settings if given.interval_stated else stored_layout(given.settings.kafka)
     grid = Grid(layout.interval_minutes, layout.grid_offset_minutes) if layout else None
@@ -60,6 +83,7 @@ def tail(topic: str, until_idle: float | None, **flags: Any) -> None:
     """Print a topic from its start, as JSON Lines."""
     import msgspec
 
+    from operators.intake.decoding import without_schema_id
     from streams.kafka.client import read
 
     kafka = common.Invocation.of(flags).settings.kafka
@@ -67,7 +91,7 @@ def tail(topic: str, until_idle: float | None, **flags: Any) -> None:
         kafka, kafka.topic_prefix + topic.removeprefix(kafka.topic_prefix), until_idle
     ):
         try:
-            line = msgspec.json.format(value, indent=-1).decode()
+            line = msgspec.json.format(without_schema_id(value), indent=-1).decode()
         except (ValueError, RecursionError):
             line = msgspec.json.encode(value.decode(errors="replace")).decode()
         click.echo(line)

@@ -38,7 +38,7 @@ def simulate(out: Path | None, live: bool, faults: tuple[str, ...], **flags: Any
     """Write or feed a simulated pool."""
     from flexwatch.simulator import scenario
     from flexwatch.simulator.faults import FAULTS
-    from streams.kafka.topics import stored_layout
+    from streams.kafka.layout import stored_layout
 
     if unknown := [name for name in faults if name not in FAULTS]:
         known = ", ".join(FAULTS)

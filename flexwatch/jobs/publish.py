@@ -49,7 +49,7 @@ def enrol_if_alone(inputs: Inputs, settings: Settings) -> str | None:
     if len(pools) != 1 or not inputs.households:
         return None
     topics.create_public(settings)
-    if next(client.read(settings.kafka, settings.kafka.topic_prefix + "memberships", 0), None):
+    if client.ever_written(settings.kafka, settings.kafka.topic_prefix + "memberships"):
         return None
     inputs.enrol_all(pools)
     return pools.pop()

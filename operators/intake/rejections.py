@@ -40,6 +40,17 @@ def skipped(record: str, source: Source, encoded: bytes) -> Rejection:
     return rejection("failed", f"the internal record {record} is in skip_records", source, encoded)
 
 
+def expired(source: Source, wanted: int, first: int) -> Rejection:
+    """For a partition that no longer has the offset `wanted`, and is read on from `first`."""
+    where = f"partition {source.partition} of {source.topic}"
+    if wanted < first:
+        reason = f"offsets {wanted} to {first - 1} of {where} expired unread"
+    else:
+        reason = f"{where} ends before offset {wanted}, so it was created anew or cut back"
+    remedy = "publish again the input that may have been there"
+    return rejection("expired", f"{reason}: {remedy}", located(source, wanted), b"")
+
+
 def located(source: Source, place: int) -> Source:
     """`source`, narrowed to one offset of a partition or one line of a file."""
     if source.topic is not None:

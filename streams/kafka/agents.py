@@ -1,24 +1,52 @@
-"""Start a runner for each partition that Faust assigns, and close them all when it revokes any."""
+"""Take each partition that Faust assigns, run it once recovered, and end all at a rebalance."""
 
 import asyncio
-from collections.abc import Callable
+import logging
+from collections.abc import Awaitable, Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import faust
+from faust.types import TP
 
 from operators.baselines.uncertainty import Fit
 from operators.core.routing import Stage, StageName, State
 from operators.pools.partition import Pools
 from operators.pools.pool import Pool
 from schemas.settings import KafkaSettings, Settings
+from schemas.topics import Topics
+from streams.kafka import internals
 from streams.kafka.broker import MAX_RECORD_BYTES, tls_context
-from streams.kafka.internals import shorten_fetches
+from streams.kafka.ownership import Ownership
 from streams.kafka.producer import Producer
 from streams.kafka.runner import Runner, StageContext
+from streams.kafka.transactions import RETAKE_SECONDS, OwnershipError
 from streams.monitoring.status import WorkerStatus
 from streams.topology import STAGES, declare
+
+log = logging.getLogger(__name__)
+
+
+class _App(faust.App):
+    """Faust's own signal comes before it last seeks and empties its queues."""
+
+    after_rebalance: Callable[[], None]
+
+    def on_rebalance_end(self) -> None:
+        super().on_rebalance_end()
+        self.after_rebalance()
+
+
+class _Table(faust.Table[Any, Any]):
+    """Faust has no signal between opening a table's partitions and recovering them."""
+
+    before_recovery: Callable[[set[TP]], Awaitable[None]]
+
+    async def on_rebalance(self, assigned: set[TP], *others: Any, **named: Any) -> None:
+        await super().on_rebalance(assigned, *others, **named)
+        await self.before_recovery(assigned)
 
 
 class Agents:
@@ -37,65 +65,103 @@ class Agents:
         self._fail = fail
         self._settings = settings
         self._loop = asyncio.get_running_loop()
+        self._owned: dict[tuple[StageName, int], Ownership] = {}
         self._runners: dict[tuple[StageName, int], Runner] = {}
+        # The stages whose partitions have been taken, and the rebalance in which they were.
+        self._taken: dict[StageName, int] = {}
         self._stopping = False
         self._fitting = ThreadPoolExecutor(2, "fit")
         self.app = _app(settings, folder)
-        status.pools, status.assigned = self._pools, self._assigned
-        self.app.on_partitions_revoked.connect(self._close_runners)
+        internals.read_committed(self.app)
+        status.pools, status.held, status.assigned = self._pools, self._held, self._assigned
+        self.app.on_partitions_revoked.connect(self._give_up)
+        self.app.after_rebalance = self._start_runners
         self._contexts = {name: self._context(name) for name in STAGES}
-
-    def _context(self, name: StageName) -> StageContext:
-        def build(partition: int, state: State) -> Stage:
-            return STAGES[name].build(partition, self._settings, state, self._fit)
-
-        table = declare(self.app, name, self._settings, self._receive)
-        return StageContext(name, STAGES[name].bundle, build, table, ThreadPoolExecutor(1, name))
-
-    async def _receive(self, name: StageName, message: faust.types.Message) -> None:
-        try:
-            if not (self.app.rebalancing or self._stopping):
-                runner = self._runner(name, message.partition)
-                await runner.offer(message.offset, message.value or b"")
-        except Exception as error:
-            self._fail(error)
-
-    def _runner(self, name: StageName, number: int) -> Runner:
-        if (name, number) not in self._runners:
-            shorten_fetches(self.app)
-            runner = Runner(self._contexts[name], number, self._producer, self._status)
-            runner.task.add_done_callback(self._runner_ended)
-            self._runners[name, number] = runner
-        return self._runners[name, number]
-
-    def _runner_ended(self, task: asyncio.Task[None]) -> None:
-        if not task.cancelled() and (error := task.exception()) is not None:
-            self._fail(error)
 
     async def stop(self) -> None:
         self._stopping = True
-        await self._close_runners()
+        await self._give_up()
         self._fitting.shutdown(cancel_futures=True)
         await self.app.stop()
 
-    async def _close_runners(self, *_: object, **__: object) -> None:
+    def _context(self, name: StageName) -> StageContext:
+        def build(partition: int, state: State) -> Stage:
+            return STAGES[name](partition, self._settings, state, self._fit)
+
+        table = declare(self.app, name, self._settings, self._receive)
+        table.before_recovery = partial(self._take, name, table)
+        return StageContext(name, build, ThreadPoolExecutor(1, name), self._settings.skip_records)
+
+    async def _receive(self, name: StageName, message: faust.types.Message) -> None:
+        if self._current() and (runner := self._runners.get((name, message.partition))):
+            await runner.offer(message.offset, message.value or b"")
+
+    def _current(self) -> bool:
+        """Whether the partitions were all taken, and no rebalance has begun since."""
+        return all(self._taken.get(name) == self.app.rebalancing_count for name in STAGES)
+
+    async def _take(self, name: StageName, table: _Table, assigned: set[TP]) -> None:
+        topic = self._producer.topics.stage(name)
+        owned = {
+            (name, where.partition): Ownership(self._settings.kafka, name, where.partition, table)
+            for where in assigned
+            if where.topic == topic
+        }
+        self._owned |= owned
+        taking = (one.take(self._producer) for one in owned.values())
+        if errors := list(filter(None, await asyncio.gather(*taking, return_exceptions=True))):
+            for error in errors:
+                self._failed(error)
+        else:
+            self._taken[name] = self.app.rebalancing_count
+
+    def _start_runners(self) -> None:
+        if self._stopping or self._runners or not self._current():
+            return
+        if not all(owned.recovered for owned in self._owned.values()):
+            self._failed(OwnershipError("a table's recovery was cut short"))
+            return
+        for (name, number), owned in self._owned.items():
+            runner = Runner(self._contexts[name], owned, self._producer, self._status)
+            runner.task.add_done_callback(self._runner_ended)
+            self._runners[name, number] = runner
+
+    def _runner_ended(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (error := task.exception()) is not None:
+            self._failed(error)
+
+    def _failed(self, error: BaseException) -> None:
+        if not isinstance(error, OwnershipError):
+            self._fail(error)
+        elif not self._stopping:
+            log.warning("the stages' partitions are taken again, after %s", error)
+            self._loop.call_later(RETAKE_SECONDS, self._rejoin, self.app.rebalancing_count)
+
+    def _rejoin(self, rebalance: int) -> None:
+        if rebalance == self.app.rebalancing_count and not self._stopping:
+            internals.rejoin(self.app)
+
+    async def _give_up(self, *_: object, **__: object) -> None:
         """What a stage holds in memory is rebuilt from its table by whoever gets the partition."""
+        self._taken.clear()
         await asyncio.gather(*(runner.close() for runner in self._runners.values()))
-        self._runners.clear()
+        await asyncio.gather(*(owned.end() for owned in self._owned.values()))
+        self._runners = {}
+        self._owned = {}
         self._status.partitions_lost()
 
+    def _stages(self) -> list[Stage]:
+        return [stage for runner in list(self._runners.values()) if (stage := runner.stage)]
+
     def _pools(self) -> list[Pool]:
-        stages = [runner.stage for runner in list(self._runners.values())]
-        return [
-            pool for one in stages if isinstance(one, Pools) for pool in list(one.pools.values())
-        ]
+        stages = (stage for stage in self._stages() if isinstance(stage, Pools))
+        return [pool for stage in stages for pool in stage.pools.values()]
+
+    def _held(self) -> set[str]:
+        return {pool for stage in self._stages() for pool in list(stage.held)}
 
     def _assigned(self) -> list[tuple[StageName, int]] | None:
-        if self.app.rebalancing or not self.app.rebalancing_count:
-            return None
-        stages = {self._producer.topics.stage(name): name for name in STAGES}
-        active = self.app.assignor.assigned_actives()
-        return [(stages[where.topic], where.partition) for where in active if where.topic in stages]
+        return list(self._owned) if self._current() and not self.app.rebalancing else None
 
     def _fit(self, job: Callable[[], Fit | None]) -> Future[Fit | None]:
         future = self._fitting.submit(job)
@@ -108,10 +174,11 @@ class Agents:
                 runner.wake()
 
 
-def _app(settings: Settings, folder: Path) -> faust.App:
+def _app(settings: Settings, folder: Path) -> _App:
     kafka = settings.kafka
-    return faust.App(
-        f"{kafka.topic_prefix}stages",
+    return _App(
+        Topics(kafka.topic_prefix).stages_group,
+        Table=_Table,
         broker=[f"kafka://{server}" for server in kafka.servers],
         broker_credentials=_credentials(kafka),
         broker_session_timeout=kafka.session_seconds,

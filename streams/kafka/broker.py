@@ -9,6 +9,9 @@ from schemas.settings import KafkaSettings, UnusableError
 
 # Internal records and table values can be larger than Kafka's default of 1 MB.
 MAX_RECORD_BYTES = 8 * 2**20
+# How soon a partition that is added to a topic is found. The clients' default is five minutes.
+METADATA_AGE_MS = 2000
+RESTORE_HELP = 'See "Backup and restore" in docs/kafka.md'
 
 
 def security(kafka: KafkaSettings) -> dict[str, Any]:
@@ -39,6 +42,15 @@ def tls_context(kafka: KafkaSettings) -> ssl.SSLContext:
 
 def async_options(kafka: KafkaSettings) -> dict[str, Any]:
     return {"bootstrap_servers": kafka.servers, "client_id": "flexwatch", **security(kafka)}
+
+
+# For a kafka-python consumer that keeps its own offsets.
+READER_OPTIONS = {
+    "enable_auto_commit": False,
+    "allow_auto_create_topics": False,
+    "isolation_level": "read_committed",
+    "metadata_max_age_ms": METADATA_AGE_MS,
+}
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from operator import itemgetter
 from typing import Any
 
 from schemas.settings import KafkaSettings, UnusableError
-from streams.kafka.broker import async_options, client
+from streams.kafka.broker import READER_OPTIONS, async_options, client
 
 TopicKeyValue = tuple[str, bytes | None, bytes]  # topic, key, value
 _PATIENCE_SECONDS = 120
@@ -76,24 +76,47 @@ def _hash(key: bytes) -> int:
 
 def read(kafka: KafkaSettings, topic: str, idle_seconds: float | None) -> Iterator[bytes]:
     """A topic from its start: all it holds now, and more until it has been idle for so long."""
+    for record in read_records(kafka, topic, idle_seconds):
+        if record.value is not None:
+            yield record.value
+
+
+def read_records(kafka: KafkaSettings, topic: str, idle_seconds: float | None) -> Iterator[Any]:
     from kafka import KafkaConsumer, TopicPartition
 
-    options = {"enable_auto_commit": False, "allow_auto_create_topics": False}
-    with client(KafkaConsumer, kafka, fetch_max_wait_ms=100, **options) as consumer:
-        deadline = time.monotonic() + kafka.connect_seconds
-        while not (numbers := consumer.partitions_for_topic(topic)):
-            if time.monotonic() > deadline:
-                raise UnusableError(f"there is no topic {topic!r}: start a worker to create it")
-            time.sleep(0.2)
-        partitions = [TopicPartition(topic, number) for number in sorted(numbers)]
-        consumer.assign(partitions)
-        consumer.seek_to_beginning()
-        ends = consumer.end_offsets(partitions)
+    options = READER_OPTIONS | {"auto_offset_reset": "earliest", "fetch_max_wait_ms": 100}
+    with client(KafkaConsumer, kafka, **options) as consumer:
+        ends = consumer.end_offsets(_partitions(consumer, kafka, topic))
+        consumer.assign(list(ends))
         last = time.monotonic()
         while True:
+            numbers = consumer.partitions_for_topic(topic) or ()
+            if len(numbers) > len(consumer.assignment()):
+                consumer.assign([TopicPartition(topic, number) for number in numbers])
             for records in consumer.poll(timeout_ms=100).values():
-                yield from (record.value for record in records if record.value is not None)
+                yield from records
                 last = time.monotonic()
             idle = idle_seconds is not None and time.monotonic() - last >= idle_seconds
             if idle and all(consumer.position(one) >= end for one, end in ends.items()):
                 return
+
+
+def ever_written(kafka: KafkaSettings, topic: str) -> bool:
+    """Even if all of it has since expired."""
+    from kafka import KafkaConsumer
+
+    with client(KafkaConsumer, kafka, allow_auto_create_topics=False) as consumer:
+        return any(consumer.end_offsets(_partitions(consumer, kafka, topic)).values())
+
+
+def _partitions(consumer: Any, kafka: KafkaSettings, topic: str) -> list[Any]:
+    from kafka import TopicPartition
+
+    deadline = time.monotonic() + kafka.connect_seconds
+    while not (numbers := consumer.partitions_for_topic(topic)):
+        if time.monotonic() > deadline:
+            raise UnusableError(
+                f"there is no topic {topic!r}, or no ACL to read it: a worker creates the topics"
+            )
+        time.sleep(0.2)
+    return [TopicPartition(topic, number) for number in sorted(numbers)]

@@ -3,29 +3,35 @@
 import asyncio
 import logging
 import time
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
-from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaError
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
 
 from operators.core.routing import Outgoing, to_all
+from operators.intake.rejections import expired
 from operators.intake.router import Intake
 from schemas.inputs import INPUTS
 from schemas.internal import Watermark
 from schemas.outputs import Source
 from schemas.settings import Settings
-from streams.kafka.broker import async_options
+from streams.kafka.broker import METADATA_AGE_MS, async_options
 from streams.kafka.internals import skip_copies
-from streams.kafka.producer import Producer
+from streams.kafka.lanes import assignor, lane_of
+from streams.kafka.producer import KafkaRecord, Producer, deliver
+from streams.kafka.transactions import RETAKE_SECONDS, FencedProducer, OwnershipError, owning
 from streams.monitoring.status import WorkerStatus
 
 log = logging.getLogger(__name__)
 
 _BATCH = 40_000
 _BUSY_WATERMARK_SECONDS, _IDLE_WATERMARK_SECONDS = 0.03, 0.25
-_COMMIT_SECONDS = 1.0
+# How long a rebalance or a stop waits for the last batch to be stored. None has to be.
+_CLOSE_SECONDS = 3.0
+
+Offsets = dict[TopicPartition, int]
 
 
 @dataclass(frozen=True)
@@ -33,11 +39,22 @@ class _InputEnd:
     """Where the input ended at a moment. Once intake has read that far, it sends a watermark."""
 
     stamp: float
-    ends: dict[TopicPartition, int]
+    ends: Offsets
 
 
-class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Offsets are committed only after the broker has stored what was made of them."""
+async def run_intake(
+    settings: Settings, producer: Producer, status: WorkerStatus, stopping: asyncio.Event
+) -> None:
+    while not stopping.is_set():
+        try:
+            await _Member(settings, producer, status).run(stopping)
+        except OwnershipError as error:
+            log.warning("the input partitions are taken again, after %s", error)
+            await asyncio.sleep(RETAKE_SECONDS)
+
+
+class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
+    """One membership of intake's group. What is made of input is stored with its offsets."""
 
     def __init__(self, settings: Settings, producer: Producer, status: WorkerStatus) -> None:
         self._settings = settings
@@ -47,83 +64,157 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
         self._kinds = {producer.topics.public(kind): kind for kind in INPUTS}
         session_ms = int(settings.kafka.session_seconds * 1000)
         self._consumer = AIOKafkaConsumer(
-            group_id=f"{settings.kafka.topic_prefix}intake",
+            group_id=producer.topics.intake_group,
+            partition_assignment_strategy=[assignor(settings.shards)],
             enable_auto_commit=False,
-            auto_offset_reset="earliest",
+            auto_offset_reset="none",
             isolation_level="read_committed",
             # Asking for end offsets queues behind a fetch, so a fetch must not wait long.
             fetch_max_wait_ms=20,
+            metadata_max_age_ms=METADATA_AGE_MS,
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(session_ms // 5, 1000),
             rebalance_timeout_ms=120_000,
             **async_options(settings.kafka),
         )
-        self._lock = asyncio.Lock()
+        self._assigned: frozenset[TopicPartition] | None = None
+        # The assignment that `_lanes` were started for. The same one again is another object.
+        self._taken: frozenset[TopicPartition] | None = None
+        self._lanes: dict[int, FencedProducer] = {}
+        self._positions: Offsets = {}
         self._end: _InputEnd | None = None
-        self._next_note = self._next_commit = 0.0
-        self._uncommitted: dict[TopicPartition, int] = {}
-        self._in_flight: asyncio.Future[list[object]] | None = None
+        self._next_note = 0.0
+        self._sending: asyncio.Task[None] | None = None
 
     async def run(self, stopping: asyncio.Event) -> None:
         skip_copies(list(self._kinds))
         self._consumer.subscribe(list(self._kinds), listener=self)
-        await self._consumer.start()
         try:
+            async with owning():
+                await self._consumer.start()
             while not stopping.is_set():
-                batches = await self._consumer.getmany(
-                    timeout_ms=5 if self._end else 25, max_records=_BATCH
-                )
-                async with self._lock:
-                    await self._forward(batches)
-                    if time.monotonic() >= self._next_commit:
-                        await self._commit()
-                await self._note_end()
-            async with self._lock:
-                await self._commit()
+                if (assigned := self._assigned) is None:
+                    await asyncio.sleep(0.02)
+                elif assigned is not self._taken:
+                    await self._take(assigned)
+                else:
+                    await self._forward()
+                    await self._note_end()
         finally:
+            await self._give_up()
             await self._consumer.stop()
 
     async def on_partitions_revoked(self, revoked: object) -> None:
-        async with self._lock:
-            await self._commit()
-            self._end = None
-            self._uncommitted = {}
+        self._assigned = None
+        if self._sending is not None:
+            await asyncio.wait([self._sending], timeout=_CLOSE_SECONDS)
 
-    async def on_partitions_assigned(self, assigned: object) -> None:
-        self._end = None
+    async def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
+        self._assigned = frozenset(iter(assigned))
 
-    async def _forward(self, batches: dict[TopicPartition, list[Any]]) -> None:
-        outgoing: list[Outgoing] = []
-        for where, records in batches.items():
-            kind = self._kinds[where.topic]
-            source = Source(where.topic, where.partition)
-            values = [r.value or b"" for r in records]
-            offsets = [r.offset for r in records]
-            outgoing += self._intake.messages(kind, values, offsets, source, time.time())
-            self._uncommitted[where] = offsets[-1] + 1
-            self._status.messages[kind] += len(records)
-        if batches:
-            self._next_note = min(self._next_note, time.monotonic() + _BUSY_WATERMARK_SECONDS)
-        outgoing += await self._watermark()
-        if outgoing:
-            encoded = self._producer.encode(outgoing)
-            await self._await_receipts()
-            self._in_flight = await self._producer.start_sending(encoded)
-
-    async def _watermark(self) -> list[Outgoing]:
-        noted = self._end
-        if noted is None or noted.ends.keys() != self._consumer.assignment():
-            self._end = None
-            return []
+    async def _take(self, assigned: frozenset[TopicPartition]) -> None:
+        """Bar the lanes' earlier owners, and go on from the last offsets that those stored."""
+        await self._give_up()
+        for lane in {lane_of(where, self._settings.shards) for where in assigned}:
+            name = self._producer.topics.transactional_id("intake", lane)
+            self._lanes[lane] = FencedProducer(self._settings.kafka, name)
         try:
-            async with asyncio.timeout(1):
-                behind = [end - await self._consumer.position(at) for at, end in noted.ends.items()]
-        except (TimeoutError, IllegalStateError):
+            await asyncio.gather(*(producer.start() for producer in self._lanes.values()))
+            async with owning():
+                offsets = {where: await self._consumer.committed(where) or 0 for where in assigned}
+                # Kafka refuses a commit from a worker that has lost the partitions.
+                if offsets and self._assigned is assigned:
+                    await self._consumer.commit(offsets)
+        except OwnershipError:
+            if self._assigned is assigned:
+                raise
+        if self._assigned is assigned:
+            for where, offset in offsets.items():
+                self._consumer.seek(where, offset)
+            self._positions = offsets
+            self._taken = assigned
+
+    async def _give_up(self) -> None:
+        if self._sending is not None:
+            with suppress(OwnershipError, TimeoutError):
+                await asyncio.wait_for(self._sending, _CLOSE_SECONDS)
+        await asyncio.gather(*(producer.stop() for producer in self._lanes.values()))
+        self._lanes = {}
+        self._sending = self._end = self._taken = None
+
+    async def _forward(self) -> None:
+        """The next batch is decoded while this one is being stored."""
+        outgoing: defaultdict[int, list[Outgoing]] = defaultdict(list)
+        try:
+            batches = await self._consumer.getmany(
+                timeout_ms=5 if self._end else 25, max_records=_BATCH
+            )
+        except errors.NoOffsetForPartitionError:
+            return  # The partition is new, and is yet to be taken.
+        except errors.OffsetOutOfRangeError as error:
+            batches = {}
+            for where, wanted in error.args[0].items():
+                outgoing[self._lane(where)] += await self._skip_expired(where, wanted)
+        if self._assigned is not self._taken:
+            return
+        # Positions rather than the records' offsets: a transaction's end takes an offset too.
+        positions = {where: await self._consumer.position(where) for where in self._positions}
+        for where, records in batches.items():
+            outgoing[self._lane(where)] += self._routed(where, records)
+        moved: defaultdict[int, Offsets] = defaultdict(dict)
+        for where, position in positions.items():
+            if position != self._positions[where]:
+                moved[self._lane(where)][where] = position
+        self._positions = positions
+        encoded = {lane: self._producer.encode(outgoing[lane]) for lane in moved}
+        watermarks = self._producer.encode(self._watermarks())
+        if self._sending is not None and (moved or watermarks or self._sending.done()):
+            await self._sending
+            self._sending = None
+        if moved or watermarks:
+            self._sending = asyncio.create_task(self._send(encoded, moved, watermarks))
+
+    async def _send(
+        self,
+        records: dict[int, list[KafkaRecord]],
+        offsets: dict[int, Offsets],
+        watermarks: list[KafkaRecord],
+    ) -> None:
+        group = self._producer.topics.intake_group
+        await asyncio.gather(
+            *(self._lanes[lane].commit(records[lane], offsets[lane], group) for lane in offsets)
+        )
+        await deliver(self._producer.client, watermarks)
+
+    def _lane(self, where: TopicPartition) -> int:
+        return lane_of(where, self._settings.shards)
+
+    def _routed(self, where: TopicPartition, records: list[Any]) -> list[Outgoing]:
+        kind = self._kinds[where.topic]
+        values = [record.value or b"" for record in records]
+        offsets = [record.offset for record in records]
+        self._status.messages[kind] += len(records)
+        self._next_note = min(self._next_note, time.monotonic() + _BUSY_WATERMARK_SECONDS)
+        return self._intake.messages(kind, values, offsets, Source(*where), time.time())
+
+    async def _skip_expired(self, where: TopicPartition, wanted: int) -> list[Outgoing]:
+        async with owning():
+            first = (await self._consumer.beginning_offsets([where]))[where]
+        if self._assigned is not self._taken:
             return []
-        newest = [(self._consumer.highwater(at) or end) - end for at, end in noted.ends.items()]
-        waiting = (max(old + max(new, 0), 0) for old, new in zip(behind, newest, strict=True))
-        self._status.intake_moved(sum(waiting))
-        if any(count > 0 for count in behind):
+        self._consumer.seek(where, first)
+        gone = expired(Source(*where), wanted, first)
+        log.error("%s", gone.reason)
+        return [gone]
+
+    def _watermarks(self) -> list[Outgoing]:
+        if (noted := self._end) is None:
+            return []
+        newest = {at: max(self._consumer.highwater(at) or 0, end) for at, end in noted.ends.items()}
+        self._status.intake_moved(
+            sum(max(end - self._positions[at], 0) for at, end in newest.items())
+        )
+        if any(self._positions[where] < end for where, end in noted.ends.items()):
             return []
         self._end = None
         sources = [f"{where.topic}/{where.partition}" for where in noted.ends]
@@ -135,26 +226,10 @@ class IntakeService(ConsumerRebalanceListener):  # type: ignore[misc]
             return
         self._next_note = time.monotonic() + _IDLE_WATERMARK_SECONDS
         stamp = time.time()
-        if not (assigned := self._consumer.assignment()):
+        if not self._positions:
             self._status.intake_moved(0)
             return
         # While the broker is away there are no watermarks, which is what holds the verdicts back.
-        with suppress(KafkaError, TimeoutError):
+        with suppress(errors.KafkaError, TimeoutError):
             async with asyncio.timeout(5):
-                self._end = _InputEnd(stamp, await self._consumer.end_offsets(list(assigned)))
-
-    async def _await_receipts(self) -> None:
-        if self._in_flight is not None:
-            await self._in_flight
-            self._in_flight = None
-
-    async def _commit(self) -> None:
-        self._next_commit = time.monotonic() + _COMMIT_SECONDS
-        await self._await_receipts()
-        offsets = self._uncommitted
-        self._uncommitted = {}
-        if offsets:
-            try:
-                await self._consumer.commit(offsets)
-            except (CommitFailedError, IllegalStateError) as error:
-                log.info("input will be read again by its next owner: %s", error)
+                self._end = _InputEnd(stamp, await self._consumer.end_offsets([*self._positions]))

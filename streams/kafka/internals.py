@@ -4,45 +4,78 @@ tests/streams/kafka/test_internals.py names any part that a new version has move
 """
 
 import asyncio
-from typing import Any
+from collections.abc import Callable, Container, Coroutine
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import faust
-from aiokafka import TopicPartition
+from aiokafka import AIOKafkaConsumer
 from aiokafka.consumer.fetcher import PartitionRecords
-from aiokafka.errors import IllegalStateError, KafkaError
+from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer
 from faust.types import TP, AppT
+
+T = TypeVar("T")
 
 # Faust keeps its own keys in a table's RocksDB under this prefix.
 RESERVED_PREFIX = b"__faust\0"
 # Short enough that a fetch for idle partitions does not hold up the busy ones.
 _FETCH_WAIT_MS = 20
+# A poll goes on for the partitions that it began with, so a rebalance waits this long for it.
+_POLL_SECONDS = 0.2
 
 _uncopied_topics: set[str] = set()
+
+
+@dataclass(frozen=True)
+class _Only:
+    """aiokafka takes an empty set for all partitions, and Faust would drop what it then gets."""
+
+    partitions: Container[TP]
+
+    def __contains__(self, partition: TP) -> bool:
+        return partition in self.partitions
+
+
+class _CommittedThread(AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
+        consumer = super()._create_worker_consumer(transport)
+        consumer._isolation_level = "read_committed"
+        consumer._fetch_max_wait_ms = _FETCH_WAIT_MS
+        return consumer
+
+    async def getmany(self, active_partitions: Any, timeout: float) -> Any:
+        only: Any = _Only(active_partitions)
+        return await super().getmany(only, min(timeout, _POLL_SECONDS))
+
+
+class _CommittedConsumer(Consumer):
+    def _new_consumer_thread(self) -> AIOKafkaConsumerThread:
+        return _CommittedThread(self, loop=self.loop, beacon=self.beacon)
+
+
+def read_committed(app: AppT) -> None:
+    """Faust does so only in its exactly-once mode, and cannot be told how long a fetch waits."""
+    transport: Any = app.transport
+    transport.Consumer = _CommittedConsumer
+
+
+async def with_consumer(app: AppT, use: Callable[[AIOKafkaConsumer], Coroutine[Any, Any, T]]) -> T:
+    """Use the aiokafka consumer behind Faust's, in the thread that it belongs to."""
+    thread = _consumer_thread(app)
+    running = asyncio.run_coroutine_threadsafe(use(thread._ensure_consumer()), thread.thread_loop)
+    return await asyncio.wrap_future(running)
+
+
+def rejoin(app: AppT) -> None:
+    """Have the group rebalance, after which every table is recovered again."""
+    thread = _consumer_thread(app)
+    thread.thread_loop.call_soon_threadsafe(thread._ensure_consumer()._coordinator.request_rejoin)
 
 
 def rocksdb_of(table: faust.Table[Any, Any], partition: int) -> tuple[Any, bytes]:
     """The database behind a table's partition, and its key for the changelog offset it holds."""
     store: Any = table.data
     return store._db_for_partition(partition), store.offset_key
-
-
-async def commit(app: AppT, where: TP, offset: int) -> bool:
-    """Commit an offset. Kafka refuses that from a worker that has lost the partition.
-
-    Faust's own commit stops the worker on any refusal, and waits behind its fetches.
-    """
-    thread = _consumer_thread(app)
-    request = thread._ensure_consumer().commit({TopicPartition(*where): offset})
-    try:
-        await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(request, thread.thread_loop))
-    except (KafkaError, IllegalStateError):
-        return False
-    return True
-
-
-def shorten_fetches(app: AppT) -> None:
-    """Faust lets a fetch wait 1.5 s, and has no setting for it."""
-    _consumer_thread(app)._ensure_consumer()._fetcher._fetch_max_wait_ms = _FETCH_WAIT_MS
 
 
 def skip_copies(topics: list[str]) -> None:

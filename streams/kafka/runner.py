@@ -1,7 +1,7 @@
-"""Drive one partition of a stage, so that a crash at any point loses and doubles nothing.
+"""Drive one partition of a stage, so that no crash or freeze loses or doubles anything.
 
-Each round applies the waiting input and then, in this order: delivers the outputs, writes the
-changelog, writes RocksDB, commits the offset, and releases the verifications.
+Each round applies the waiting input, and writes its outputs and the changelog in one transaction.
+Verifications, settlements and dispatches follow in a second one, once they are stored.
 """
 
 import asyncio
@@ -11,16 +11,20 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import faust
-from faust.types import TP
-
-from operators.core.routing import Stage, StageName, State
-from schemas.codec import unpack
+from operators.core.holds import record_id, way_past
+from operators.core.routing import Outgoing, Routed, Stage, StageName, State
+from operators.intake.rejections import expired, located, skipped
+from schemas.codec import StoredFormError
 from schemas.internal import Sums, Watermark
-from streams.kafka import internals, tables
-from streams.kafka.producer import KafkaRecord, Producer
+from schemas.outputs import Source
+from schemas.settings import UnusableError
+from streams.bundles import decoded, unbundled
+from streams.kafka.ownership import Ownership
+from streams.kafka.producer import KafkaRecord, Producer, deliver
+from streams.kafka.stamps import StampFilter
+from streams.monitoring.holds import HoldLog
 from streams.monitoring.status import WorkerStatus
 
 log = logging.getLogger(__name__)
@@ -28,10 +32,14 @@ T = TypeVar("T")
 
 _INBOX_BYTES = 4 * 2**20
 _LONGEST_ROUND_SECONDS = 3.0
-_IDLE_COMMIT_SECONDS = 5.0
+_IDLE_STORE_SECONDS = 5.0
 # Work is batched so that flushing takes a bounded share of the time, however dear it gets.
 _REST_PER_FLUSH = 4
 _CHEAP_SECONDS = 0.06
+# How long a round may take to finish when its partition is given up. None has to.
+_CLOSE_SECONDS = 3.0
+# Transactions leave gaps in the offsets. Only a wider one than this is looked into.
+_USUAL_GAP = 16
 
 
 @dataclass(frozen=True)
@@ -39,45 +47,40 @@ class StageContext:
     """What a worker's partitions of one stage have in common."""
 
     name: StageName
-    bundle: Any  # the type of a record of its topic
     build: Callable[[int, State], Stage]
-    table: faust.Table[Any, Any]
     thread: Executor
+    skip_records: tuple[str, ...]
 
 
 class Runner:
     def __init__(
-        self, context: StageContext, number: int, producer: Producer, status: WorkerStatus
+        self, context: StageContext, owned: Ownership, producer: Producer, status: WorkerStatus
     ) -> None:
         self._context = context
-        self._number = number
+        self._owned = owned
         self._producer = producer
         self._status = status
-        self._app = context.table.app
-        self._where = TP(producer.topics.stage(context.name), number)
-        self._state = tables.TablePartition(context.table, number)
-        self._next = self._applied = self._committed = self._state.applied
-        # Earlier watermarks cannot vouch for what a previous owner left half sent.
-        self._born = time.time()
-        self._inbox: list[bytes] = []
+        self._source = Source(*owned.input)
+        self._next = self._applied = owned.state.applied
+        self._inbox: list[tuple[int, bytes]] = []
+        self._rejections: list[Outgoing] = []
         self._wake = asyncio.Event()
         self._room = asyncio.Event()
-        self._sought_at = self._committed_at = -_IDLE_COMMIT_SECONDS
+        self._stored_at = self._reported_at = time.monotonic()
         self._closing = False
         self._unpublished: deque[float] = deque(maxlen=1000)
+        self._hold_log = HoldLog()
         self.stage: Stage | None = None
         self.task = asyncio.create_task(self._run())
 
     async def offer(self, offset: int, record: bytes) -> None:
-        """Take the topic's records in order. Faust may repeat some, or drop some in a rebalance."""
-        if offset > self._next:
-            await self._go_back()
-        if offset != self._next:
+        """Take the topic's records in order."""
+        if offset < self._next or self._closing:
             return
-        self._inbox.append(record)
-        self._next += 1
+        self._inbox.append((offset, record))
+        self._next = offset + 1
         self._wake.set()
-        if sum(map(len, self._inbox)) > _INBOX_BYTES and not self._closing:
+        if sum(len(record) for _, record in self._inbox) > _INBOX_BYTES:
             self._room.clear()
             await self._room.wait()
 
@@ -85,27 +88,28 @@ class Runner:
         self._wake.set()
 
     async def close(self) -> None:
-        """Finish the round in hand. Input after it is read again by the partition's next owner."""
+        """Input after the last stored round is read again by the partition's next owner."""
         self._closing = True
         self._wake.set()
         self._room.set()
-        await asyncio.wait([self.task])
-
-    async def _go_back(self) -> None:
-        if time.monotonic() - self._sought_at < 1:
-            return
-        self._sought_at = time.monotonic()
-        earliest = (await self._app.consumer.earliest_offsets(self._where))[self._where] or 0
-        if earliest > self._next:
-            gone = earliest - self._next
-            log.error(
-                "%d records of %s expired unread: publish their input again", gone, self._where
-            )
-            self._next = earliest
-        await self._app.consumer.seek(self._where, self._next)
+        await asyncio.wait([self.task], timeout=_CLOSE_SECONDS)
+        self.task.cancel()
+        # The stage's thread may still be reading the table.
+        await self._in_thread(lambda: None)
 
     async def _run(self) -> None:
-        stage = await self._in_thread(lambda: self._context.build(self._number, self._state))
+        self._owned.check_recovered()
+        await self._skip_expired()
+        self._next = self._applied
+        await self._owned.read_from(self._next)
+        while not self._closing:
+            await self._work()
+
+    async def _work(self) -> None:
+        """Until the runner closes or the wall clock steps back."""
+        stamps = StampFilter(time.time())
+        number = self._owned.input.partition
+        stage = await self._in_thread(lambda: self._context.build(number, self._owned.state))
         self.stage = stage
         flushed_at = time.monotonic()
         rest = 0.0
@@ -113,77 +117,119 @@ class Runner:
         while not self._closing:
             await self._wake.wait()
             self._wake.clear()
-            records = self._inbox
-            self._inbox = []
-            applied = self._next
-            self._room.set()
-            # Nothing downstream acts before a watermark, so until one comes there is no hurry.
-            due |= not records or await self._in_thread(lambda: self._apply(stage, records))  # noqa: B023
-            self._applied = applied
+            if stamps.stepped_back(time.time()):
+                log.warning(
+                    "the wall clock stepped back: %s %d starts again", self._context.name, number
+                )
+                self._unpublished.clear()
+                await self._flush(stage, stamps.born)
+                return
+            due |= await self._take_inbox(stage, stamps)
             waited = time.monotonic() - flushed_at
             if waited >= rest and (due or waited >= _LONGEST_ROUND_SECONDS):
-                rest = _REST_PER_FLUSH * max(await self._flush(stage) - _CHEAP_SECONDS, 0.0)
+                cost = await self._flush(stage, stamps.born)
+                rest = _REST_PER_FLUSH * max(cost - _CHEAP_SECONDS, 0.0)
                 flushed_at = time.monotonic()
                 due = False
             elif due:
                 asyncio.get_running_loop().call_later(rest - waited, self.wake)
 
-    def _apply(self, stage: Stage, records: list[bytes]) -> bool:
+    async def _take_inbox(self, stage: Stage, stamps: StampFilter) -> bool:
+        """Returns whether to flush: nothing downstream acts before a watermark comes."""
+        records = self._inbox
+        self._inbox = []
+        self._room.set()
+        if not records:
+            return True
+        stop = records[-1][0] + 1
+        if stop - self._applied > (len(records) + 1) * _USUAL_GAP:
+            await self._skip_expired()
+        marks = await self._in_thread(lambda: [self._apply(stage, stamps, *one) for one in records])
+        self._applied = stop
+        return any(marks)
+
+    async def _skip_expired(self) -> None:
+        held = await self._owned.input_span()
+        if not held.start <= self._applied <= held.stop:
+            self._rejections.append(gone := expired(self._source, self._applied, held.start))
+            log.error("%s", gone.reason)
+            self._applied = held.start
+
+    def _apply(self, stage: Stage, stamps: StampFilter, offset: int, record: bytes) -> bool:
+        """Returns whether the stage got a watermark."""
+        try:
+            parts = unbundled(record)
+        except StoredFormError as error:
+            if not self._skips(record, offset):
+                raise self._bad_record(record, offset, error) from None
+            return False
         marked = False
-        for record in records:
-            for message in unpack(record, self._context.bundle):
-                if not isinstance(message, Watermark):
+        for encoded in (one for one in parts if not self._skips(one, offset)):
+            try:
+                for message in stamps.passed(decoded(self._context.name, encoded), time.time()):
                     stage.apply(message)
-                    if isinstance(message, Sums) and (
-                        not self._unpublished or self._unpublished[-1] != message.stamp
-                    ):
-                        self._unpublished.append(message.stamp)
-                elif message.stamp >= self._born:
-                    stage.apply(message)
-                    marked = True
+                    marked |= isinstance(message, Watermark)
+                    if isinstance(message, Sums):
+                        self._note_unpublished(message.stamp)
+            except Exception as error:
+                log.exception("a record cannot be applied")
+                raise self._bad_record(encoded, offset, error) from None
         return marked
 
-    async def _flush(self, stage: Stage) -> float:
+    def _note_unpublished(self, stamp: float) -> None:
+        if not self._unpublished or self._unpublished[-1] != stamp:
+            self._unpublished.append(stamp)
+
+    def _skips(self, encoded: bytes, offset: int) -> bool:
+        skip = self._context.skip_records
+        if not skip or (record := record_id(encoded)) not in skip:
+            return False
+        self._rejections.append(skipped(record, located(self._source, offset), encoded))
+        return True
+
+    def _bad_record(self, encoded: bytes, offset: int, error: Exception) -> UnusableError:
+        topic, number = self._owned.input
+        return UnusableError(
+            f"a record at offset {offset} of partition {number} of {topic} cannot be applied: "
+            f"{error!r}. Nothing is lost yet. {way_past(record_id(encoded))}"
+        )
+
+    async def _flush(self, stage: Stage, born: float) -> float:
         """Returns the processor time that it took."""
 
-        def flush() -> tuple[list[KafkaRecord], float]:
+        def flush() -> tuple[list[KafkaRecord], bool, float]:
             began = time.thread_time()
-            return self._producer.encode(stage.flush()), time.thread_time() - began
+            outgoing = self._rejections + stage.flush()
+            self._rejections = []
+            records = self._producer.encode(outgoing)
+            return records, all(map(_is_watermark, outgoing)), time.thread_time() - began
 
-        encoded, cost = await self._in_thread(flush)
-        idle = time.monotonic() - self._committed_at
-        needed = self._state.changed or idle >= _IDLE_COMMIT_SECONDS
-        # After a pause the partition may be another worker's, and then nothing may be written.
-        if idle >= self._app.conf.broker_session_timeout / 2:
-            while not await self._commit(self._committed):
-                if self._closing:
-                    return cost
-                await asyncio.sleep(0.2)
-        await self._producer.deliver(encoded)
-        watermark = stage.watermark.get() or self._born
+        records, only_watermarks, cost = await self._in_thread(flush)
+        self._hold_log.update(stage.held)
+        idle = time.monotonic() - self._stored_at
+        if only_watermarks and not self._owned.state.changed and idle < _IDLE_STORE_SECONDS:
+            await deliver(self._producer.client, records)
+        else:
+            await self._store(records)
+        if released := await self._in_thread(lambda: self._producer.encode(stage.release())):
+            await self._store(released)
+        watermark = stage.watermark.get() or born
         while self._unpublished and self._unpublished[0] <= watermark:
             self._status.latency(max(time.time() - self._unpublished.popleft(), 0.0))
-        if needed:
-            await self._save()
-            if await self._commit(self._applied):
-                await self._producer.deliver(self._producer.encode(stage.release()))
-        self._status.flushed(self._context.name, self._number, watermark)
+        self._status.flushed(self._context.name, self._owned.input.partition, watermark)
         return cost
 
-    async def _save(self) -> None:
-        changes = self._state.changes(self._applied)
-        topic = self._producer.topics.changelog(self._context.name)
-        encoded = (KafkaRecord(topic, value, key, self._number) for key, value in changes)
-        receipts: list[Any] = await self._producer.deliver(encoded)
-        self._state.store(changes, receipts[-1].offset)
-
-    async def _commit(self, offset: int) -> bool:
-        began = time.monotonic()
-        if not await internals.commit(self._app, self._where, offset):
-            return False
-        self._committed, self._committed_at = offset, began
-        return True
+    async def _store(self, records: list[KafkaRecord]) -> None:
+        await self._owned.store(records, self._applied)
+        self._stored_at = time.monotonic()
+        if self._stored_at - self._reported_at >= _IDLE_STORE_SECONDS:
+            self._reported_at = self._stored_at
+            await self._owned.report_offset()
 
     async def _in_thread(self, work: Callable[[], T]) -> T:
         """The event loop stays free for heartbeats and for the other partitions."""
         return await asyncio.get_running_loop().run_in_executor(self._context.thread, work)
+
+
+def _is_watermark(item: Outgoing) -> bool:
+    return isinstance(item, Routed) and isinstance(item.message, Watermark)

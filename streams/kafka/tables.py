@@ -15,6 +15,11 @@ from streams.kafka.internals import RESERVED_PREFIX, rocksdb_of
 
 # No key of a stage has the reserved prefix.
 _APPLIED = RESERVED_PREFIX + b"applied"
+# Holds a token that is new each time that a worker takes the partition.
+OWNER = RESERVED_PREFIX + b"owner"
+_NOTHING = -1
+
+Changes = list[tuple[bytes, bytes | None]]
 
 
 class TablePartition(MutableMapping[str, bytes]):
@@ -56,11 +61,19 @@ class TablePartition(MutableMapping[str, bytes]):
         """The offset of the first input that the stored state does not reflect."""
         return int(self._db.get(_APPLIED) or 0)
 
-    def changes(self, applied: int) -> list[tuple[bytes, bytes | None]]:
-        """The waiting writes. The offset comes last, so it is stored only if they all are."""
-        return [*self._pending.items(), (_APPLIED, str(applied).encode())]
+    @property
+    def changelog_offset(self) -> int:
+        """That of the last record of the changelog that it holds; negative if it holds none."""
+        return int(self._db.get(self._offset_key) or _NOTHING)
 
-    def store(self, changes: list[tuple[bytes, bytes | None]], changelog_offset: int) -> None:
+    def holds(self, key: bytes, value: bytes | None) -> bool:
+        return bool(self._db.get(key) == value)
+
+    def changes(self, applied: int, owner: bytes) -> Changes:
+        """The waiting writes. The last one tells this history of the changelog from any other."""
+        return [*self._pending.items(), (_APPLIED, str(applied).encode()), (OWNER, owner)]
+
+    def store(self, changes: Changes, changelog_offset: int) -> None:
         batch = WriteBatch(raw_mode=True)
         for key, value in changes:
             if value is None:
@@ -70,3 +83,7 @@ class TablePartition(MutableMapping[str, bytes]):
         batch.put(self._offset_key, str(changelog_offset).encode())
         self._db.write(batch)
         self._pending.clear()
+
+    def empty(self) -> None:
+        """Faust then recovers it from the start of the changelog."""
+        self.store([(key, None) for key in self._db.keys()], _NOTHING)  # noqa: SIM118

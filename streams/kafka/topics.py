@@ -1,114 +1,88 @@
-"""The topics, and the layout that the stored state was written with."""
+"""Create the topics that are missing, and refuse to run on those that would lose something."""
 
-import secrets
-from typing import get_args
+import logging
 
-import msgspec
-
-from operators.core.routing import StageName
-from schemas.codec import VERSION
-from schemas.inputs import INPUTS
-from schemas.outputs import OUTPUTS
 from schemas.settings import KafkaSettings, Settings, UnusableError
-from schemas.topics import Topics
-from schemas.units import DAY_SECONDS
-from streams.kafka.broker import MAX_RECORD_BYTES, client
-from streams.kafka.client import read, write
+from schemas.units import HOUR_SECONDS
+from streams.kafka.broker import RESTORE_HELP, client
+from streams.kafka.checks import settled_problems
+from streams.kafka.folder import check_installation
+from streams.kafka.layout import Layout, agreed_layout, stored_layout
+from streams.kafka.requirements import (
+    PUBLIC_SIZE,
+    TopicNeed,
+    all_topics,
+    internal_topics,
+    public_topics,
+)
 
-_DAY_MS = 1000 * DAY_SECONDS
-# These keep one partition, so that "the later one stands" holds whatever a producer's key.
-_ORDERED = ("activations", "weather", "requests", "prices")
+log = logging.getLogger(__name__)
 
-
-class Layout(msgspec.Struct, frozen=True):
-    """What the stored state depends on. `identity` tells it from that of any other installation."""
-
-    format: int
-    interval_minutes: int
-    grid_offset_minutes: int
-    shards: int
-    identity: str
+# Only a segment that is closed can be compacted.
+_CHANGELOG_SEGMENT_MS = 6 * HOUR_SECONDS * 1000
 
 
 def create_public(settings: Settings) -> None:
-    topics = Topics(settings.kafka.topic_prefix)
-    wanted: dict[str, tuple[int, dict[str, str]]] = {
-        topics.public(name): (1 if name in _ORDERED else settings.shards, {})
-        for name in (*INPUTS, *OUTPUTS)
-    }
-    for name in ("verifications", "settlements", "shares"):
-        wanted[topics.public(name)][1]["retention.ms"] = "-1"
-    wanted[topics.public("rejected")][1]["max.message.bytes"] = str(MAX_RECORD_BYTES)
-    _create(settings.kafka, wanted)
+    _create(settings.kafka, public_topics(settings))
 
 
 def prepare(settings: Settings) -> Layout:
-    """Create the topics that are missing, unless the settings contradict the stored state."""
-    layout = _agree_layout(settings)
-    topics = Topics(settings.kafka.topic_prefix)
-    roomy = {"max.message.bytes": str(MAX_RECORD_BYTES)}
-    queue = roomy | {"retention.ms": str(7 * _DAY_MS)}
-    # A worker that returns with old files must still find the deletions made since.
-    table = roomy | {
-        "cleanup.policy": "compact",
-        "delete.retention.ms": str(90 * _DAY_MS),
-        "segment.ms": str(_DAY_MS // 4),
-    }
-    wanted = {topics.stage(stage): (settings.shards, queue) for stage in get_args(StageName)}
-    wanted |= {topics.changelog(stage): (settings.shards, table) for stage in get_args(StageName)}
-    create_public(settings)
-    _create(settings.kafka, wanted)
-    return layout
+    """All that a worker does before it joins the others. A new layout is written last."""
+    kafka = settings.kafka
+    stored = stored_layout(kafka)
+    check_installation(settings, stored.identity if stored else None)
+    if stored is None:
+        _create(kafka, all_topics(settings))
+    else:
+        stored.check(settings)
+        create_public(settings)
+    found = settled_problems(settings)
+    if grave := "; ".join(problem.text for problem in found if problem.kind != "advice"):
+        lost = stored is not None and _missing(kafka, internal_topics(settings))
+        raise UnusableError(f"{grave}. {RESTORE_HELP}" if lost else grave)
+    for problem in found:
+        log.warning("%s", problem.text)
+    return agreed_layout(settings)
 
 
-def stored_layout(kafka: KafkaSettings) -> Layout | None:
-    """The first record of the layout topic stands, so workers that start together agree."""
-    topic = Topics(kafka.topic_prefix).layout
-    _create(kafka, {topic: (1, {"retention.ms": "-1"})})
-    stored = list(read(kafka, topic, idle_seconds=0))
-    try:
-        return msgspec.json.decode(stored[0], type=Layout) if stored else None
-    except ValueError as error:
-        raise UnusableError(f"the topic {topic} does not hold a layout: {error}") from None
-
-
-def _agree_layout(settings: Settings) -> Layout:
-    fields = ("interval_minutes", "grid_offset_minutes", "shards")
-    while (layout := stored_layout(settings.kafka)) is None:
-        own = {name: getattr(settings, name) for name in fields}
-        proposal = Layout(format=VERSION, identity=secrets.token_hex(6), **own)
-        topic = Topics(settings.kafka.topic_prefix).layout
-        write(settings.kafka, [[(topic, None, msgspec.json.encode(proposal))]])
-    if layout.format > VERSION:
-        raise UnusableError(f"the stored state has format {layout.format}: upgrade flexwatch")
-    for name in fields:
-        if getattr(layout, name) != getattr(settings, name):
-            raise UnusableError(
-                f"{name} is {getattr(settings, name)}, but the stored state was written with "
-                f"{getattr(layout, name)}: use that, or start afresh with another topic_prefix"
-            )
-    return layout
-
-
-def _create(kafka: KafkaSettings, wanted: dict[str, tuple[int, dict[str, str]]]) -> None:
+def _missing(kafka: KafkaSettings, needs: list[TopicNeed]) -> list[TopicNeed]:
     from kafka import KafkaAdminClient
-    from kafka.errors import TopicAlreadyExistsError
 
     with client(KafkaAdminClient, kafka) as admin:
-        for _ in wanted:
-            existing = set(admin.list_topics())
-            missing = {
-                name: {
-                    "num_partitions": partitions,
-                    "replication_factor": kafka.replication or -1,
-                    "configs": configs,
-                }
-                for name, (partitions, configs) in wanted.items()
-                if name not in existing
-            }
-            try:
-                if missing:
-                    admin.create_topics(missing, wait_for_metadata=True)
-            except TopicAlreadyExistsError:
-                continue  # Another process is creating them too.
+        existing = set(admin.list_topics())
+    return [need for need in needs if need.name not in existing]
+
+
+def _create(kafka: KafkaSettings, needs: list[TopicNeed]) -> None:
+    from kafka import KafkaAdminClient, errors
+
+    for _ in needs:
+        if not (missing := _missing(kafka, needs)):
             return
+        wanted = {
+            need.name: {
+                "num_partitions": need.partitions,
+                "replication_factor": kafka.replication or -1,
+                "configs": _configs(need),
+            }
+            for need in missing
+        }
+        with client(KafkaAdminClient, kafka) as admin:
+            try:
+                admin.create_topics(wanted, wait_for_metadata=True)
+            except errors.TopicAlreadyExistsError:
+                continue  # Another process is creating them too.
+            except errors.TopicAuthorizationFailedError:
+                raise UnusableError(
+                    f"there is no ACL to use or create {', '.join(wanted)}: "
+                    "`flexwatch topics` lists what is needed"
+                ) from None
+        return
+
+
+def _configs(need: TopicNeed) -> dict[str, str]:
+    # The broker's own limit may be higher, and users' producers may count on it.
+    configs = {one.name: str(one.value) for one in need.settings if one != PUBLIC_SIZE}
+    if configs["cleanup.policy"] == "compact":
+        configs["segment.ms"] = str(_CHANGELOG_SEGMENT_MS)
+    return configs

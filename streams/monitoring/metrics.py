@@ -61,6 +61,11 @@ class Metrics(Collector):
         yield family("data_age_seconds", "Time since the latest closed interval ended.", [*ages])
         faults = [status.fault_at.get(one.pool) for one in latest]
         yield family("last_fault_timestamp_seconds", "When a data fault was last raised.", faults)
+        text = "1 while an unforeseen error holds the pool back."
+        held = GaugeMetricFamily("flexwatch_pool_held", text, labels=["pool"])
+        for pool in sorted(status.held()):
+            held.add_metric([pool], 1)
+        yield held
 
     def _pipeline(self) -> Iterator[Metric]:
         status = self._status

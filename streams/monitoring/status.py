@@ -22,6 +22,7 @@ class WorkerStatus:
         self.backlog = 0
         self.watermarks: dict[tuple[StageName, int], float] = {}
         self.pools: Callable[[], Iterable[Pool]] = list
+        self.held: Callable[[], Iterable[str]] = list
         self.assigned: Callable[[], Iterable[tuple[StageName, int]] | None] = lambda: None
         self.latency: Callable[[float], None] = lambda seconds: None
         self.event_time: Callable[[], float] = time.time
@@ -52,16 +53,16 @@ class WorkerStatus:
                 if output.kind == "data_fault":
                     self.fault_at[output.pool] = time.time()
 
-    def not_ready(self) -> str | None:
+    def not_ready(self, fresh_seconds: float = _FRESH_SECONDS) -> str | None:
         """Why the worker is not keeping up, if it is not."""
         now = time.monotonic()
         assigned = self.assigned()
-        if self._intake_at is None or now - self._intake_at > _FRESH_SECONDS:
+        if self._intake_at is None or now - self._intake_at > fresh_seconds:
             return "intake is not reading from Kafka"
         if assigned is None:
             return "partitions are being assigned or recovered"
         for stage, number in assigned:
-            if now - self._flushed_at.get((stage, number), -_STALLED_SECONDS) > _FRESH_SECONDS:
+            if now - self._flushed_at.get((stage, number), -_STALLED_SECONDS) > fresh_seconds:
                 return f"partition {number} of {stage} is not making progress"
         return None
 

@@ -8,8 +8,8 @@ import psycopg
 from kafka import KafkaConsumer, TopicPartition
 
 from schemas.settings import KafkaSettings, UnusableError
-from streams.kafka.broker import client
-from streams.kafka.topics import stored_layout
+from streams.kafka.broker import READER_OPTIONS, client
+from streams.kafka.layout import stored_layout
 from streams.sink.database import KEYS, Connection, Table, migrate
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,8 @@ def run(kafka: KafkaSettings, dsn: str, stopping: threading.Event) -> None:
 
 def _connect(dsn: str) -> Connection:
     try:
-        return psycopg.connect(dsn, autocommit=True, connect_timeout=10)
+        # Left to a database in SQL_ASCII, text would come back as bytes.
+        return psycopg.connect(dsn, autocommit=True, connect_timeout=10, client_encoding="utf8")
     except psycopg.ProgrammingError:
         # Its message would quote the string, password and all.
         raise UnusableError("--postgres is not a valid connection string or URL") from None
@@ -53,8 +54,7 @@ def _copy(kafka: KafkaSettings, connection: Connection, stopping: threading.Even
             return
     migrate(connection)
     tables = {kafka.topic_prefix + topic: Table(connection, topic) for topic in KEYS}
-    options = {"enable_auto_commit": False, "allow_auto_create_topics": False}
-    with client(KafkaConsumer, kafka, auto_offset_reset="earliest", **options) as consumer:
+    with client(KafkaConsumer, kafka, auto_offset_reset="earliest", **READER_OPTIONS) as consumer:
         log.info("sink is waiting for the topics that a worker creates")
         while not (layout := stored_layout(kafka)) or not all(
             map(consumer.partitions_for_topic, tables)
@@ -86,6 +86,14 @@ def _follow(consumer: Any, connection: Connection, installation: str, topics: li
             "SELECT topic, partition, next_offset FROM sink_offsets WHERE installation = %s",
             [installation],
         )
-        for topic, number, offset in stored:
-            if TopicPartition(topic, number) in partitions:
-                consumer.seek(TopicPartition(topic, number), offset)
+        offsets = {TopicPartition(topic, number): offset for topic, number, offset in stored}
+        firsts, ends = consumer.beginning_offsets(partitions), consumer.end_offsets(partitions)
+        for where in partitions:
+            offset = offsets.get(where, firsts[where])
+            if not firsts[where] <= offset <= ends[where]:
+                log.error(
+                    "partition %d of %s no longer has offset %d, and is copied from %d",
+                    *(where.partition, where.topic, offset, firsts[where]),
+                )
+                offset = firsts[where]
+            consumer.seek(where, offset)

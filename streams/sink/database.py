@@ -96,7 +96,7 @@ class Table:
             [bad] = records
             self._connection.execute(
                 "INSERT INTO sink_unreadable VALUES (%s, %s, %s, %s, %s) ON CONFLICT DO NOTHING",
-                [bad.topic, bad.partition, bad.offset, repr(problem)[:1000], bad.value or b""],
+                [bad.topic, bad.partition, bad.offset, ascii(problem)[:1000], bad.value or b""],
             )
 
     def _report_clash(self, record: Any) -> None:

@@ -13,10 +13,12 @@ import tempfile
 import time
 import urllib.error
 import urllib.request
+from contextlib import closing
 from pathlib import Path
 
 import msgspec
 import pytest
+from kafka import KafkaAdminClient, TopicPartition
 
 from flexwatch.jobs.publish import record
 from schemas.outputs import OUTPUTS
@@ -24,6 +26,7 @@ from schemas.settings import Settings
 from streams.kafka import client, topics
 
 ROOT = Path(__file__).parents[2]
+_CLUSTER = "flexwatchTestCluster0A"
 
 
 def require(found, what):
@@ -79,16 +82,22 @@ class Kafka:
         self.address = f"127.0.0.1:{self.port}"
         self.properties = properties(self)
 
-    def start(self):
+    def launch(self):
         with (self.folder / "kafka.log").open("a") as log:
             self.process = subprocess.Popen(
                 [ROOT / "deploy/kafka/run.sh", str(self.port), self.folder, *self.properties],
-                env=os.environ | {"CONTROLLER_PORT": str(self.controller)},
+                env=os.environ | {"CONTROLLER_PORT": str(self.controller), "CLUSTER_ID": _CLUSTER},
                 stdout=log,
                 stderr=log,
             )
+
+    def wait(self):
         until(lambda: listening(self.port) or self.process.poll() is not None, 400, "Kafka")
         assert self.process.poll() is None, (self.folder / "kafka.log").read_text()
+
+    def start(self):
+        self.launch()
+        self.wait()
 
     def __enter__(self):
         self.start()
@@ -98,8 +107,53 @@ class Kafka:
         end(self.process)
 
 
+class Cluster:
+    """Three brokers, with every topic on all of them and two needed for a write."""
+
+    def __init__(self, folder):
+        self.brokers = [Kafka(folder / f"broker{number}") for number in range(3)]
+        self.address = ",".join(one.address for one in self.brokers)
+        voters = (f"{n}@127.0.0.1:{one.controller}" for n, one in enumerate(self.brokers))
+        shared = [
+            f"controller.quorum.voters={','.join(voters)}",
+            "default.replication.factor=3",
+            "min.insync.replicas=2",
+            "offsets.topic.replication.factor=3",
+            "offsets.topic.num.partitions=3",
+            "transaction.state.log.replication.factor=3",
+            "transaction.state.log.min.isr=2",
+            "transaction.state.log.num.partitions=3",
+            "broker.session.timeout.ms=4000",
+            "broker.heartbeat.interval.ms=500",
+        ]
+        for number, broker in enumerate(self.brokers):
+            broker.folder.mkdir()
+            broker.properties = [f"node.id={number}", *shared]
+
+    def __enter__(self):
+        for broker in self.brokers:
+            broker.launch()
+        try:
+            for broker in self.brokers:
+                broker.wait()
+            until(lambda: self._registered() == 3, what="the brokers' registration")
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for broker in self.brokers:
+            end(broker.process)
+
+    def _registered(self):
+        with closing(KafkaAdminClient(bootstrap_servers=self.address)) as admin:
+            return len(admin.describe_cluster()["brokers"])
+
+
 class Postgres:
-    def __init__(self):
+    def __init__(self, encoding="UTF8"):
+        self.encoding = encoding
         found = require(sorted(glob.glob("/usr/lib/postgresql/*/bin/initdb")), "PostgreSQL")
         self.bin, self.port = Path(found[-1]).parent, free_port()
         # The server refuses to run as root, and so cannot use pytest's private folders.
@@ -123,7 +177,7 @@ class Postgres:
     def rows(self, query, *values):
         import psycopg
 
-        with psycopg.connect(self.dsn) as connection:
+        with psycopg.connect(self.dsn, client_encoding="utf8") as connection:
             try:
                 cursor = connection.execute(query, values or None)
             except psycopg.errors.UndefinedTable:
@@ -133,7 +187,17 @@ class Postgres:
     def __enter__(self):
         if self.user:
             shutil.chown(self.folder, self.user)
-        self.tool("initdb", "-U", "flexwatch", "-A", "trust", "-E", "UTF8", "--no-sync")
+        self.tool(
+            "initdb",
+            "-U",
+            "flexwatch",
+            "-A",
+            "trust",
+            "-E",
+            self.encoding,
+            "--no-locale",
+            "--no-sync",
+        )
         self.start()
         return self
 
@@ -164,10 +228,14 @@ class Site:
         return load_settings(**self.values)
 
     def _command(self, arguments, changes):
-        variables = {f"FLEXWATCH_{k.upper()}": str(v) for k, v in (self.values | changes).items()}
+        """`tamper` names a function of `tests.support.tampered`, and `source` another release."""
+        values = self.values | changes
+        tamper, source = values.pop("tamper", None), values.pop("source", ROOT)
+        program = ["tests.support.tampered", *tamper] if tamper else ["flexwatch"]
+        variables = {f"FLEXWATCH_{name.upper()}": str(value) for name, value in values.items()}
         return {
-            "args": [sys.executable, "-m", "flexwatch", *map(str, arguments)],
-            "env": os.environ | variables,
+            "args": [sys.executable, "-P", "-m", *map(str, (*program, *arguments))],
+            "env": os.environ | variables | {"PYTHONPATH": f"{source}{os.pathsep}{ROOT}"},
         }
 
     def run(self, *arguments, **changes):
@@ -200,6 +268,22 @@ class Site:
     @property
     def log(self):
         return (self.folder / "output").read_text()
+
+    def topic(self, name):
+        return self.values["topic_prefix"] + name
+
+    def admin(self):
+        return closing(KafkaAdminClient(bootstrap_servers=self.values["broker"]))
+
+    def expire(self, name):
+        """As Kafka's retention would, delete all that a topic holds."""
+        with self.admin() as admin:
+            [topic] = admin.describe_topics([self.topic(name)])
+            numbers = range(len(topic["partitions"]))
+            admin.delete_records({TopicPartition(self.topic(name), n): -1 for n in numbers})
+
+    def await_log(self, text, seconds=90):
+        until(lambda: text in self.log, seconds, f"{text!r} in the log")
 
     def send(self, messages):
         settings = self.settings

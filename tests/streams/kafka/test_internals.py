@@ -9,15 +9,20 @@ import pytest
 from streams.kafka import internals
 
 FETCHER, DRIVER = "aiokafka.consumer.fetcher", "faust.transport.drivers.aiokafka"
+THREAD = f"{DRIVER}:AIOKafkaConsumerThread"
 # The class, its part, the arguments if that is a method, and the function that needs it.
 PARTS = [
     ("faust.stores.rocksdb:Store", "_db_for_partition", ["partition"], "rocksdb_of"),
     ("faust.stores.rocksdb:Store", "offset_key", None, "rocksdb_of"),
-    (f"{DRIVER}:Consumer", "_thread", None, "commit and shorten_fetches"),
-    (f"{DRIVER}:AIOKafkaConsumerThread", "_ensure_consumer", [], "commit and shorten_fetches"),
-    (f"{DRIVER}:AIOKafkaConsumerThread", "thread_loop", None, "commit"),
-    ("aiokafka:AIOKafkaConsumer", "_fetcher", None, "shorten_fetches"),
-    (f"{FETCHER}:Fetcher", "_fetch_max_wait_ms", None, "shorten_fetches"),
+    (f"{DRIVER}:Consumer", "_thread", None, "with_consumer and rejoin"),
+    (f"{DRIVER}:Consumer", "_new_consumer_thread", [], "read_committed"),
+    (THREAD, "_create_worker_consumer", ["transport"], "read_committed"),
+    (THREAD, "_ensure_consumer", [], "with_consumer and rejoin"),
+    (THREAD, "thread_loop", None, "with_consumer and rejoin"),
+    ("aiokafka:AIOKafkaConsumer", "_isolation_level", None, "read_committed"),
+    ("aiokafka:AIOKafkaConsumer", "_fetch_max_wait_ms", None, "read_committed"),
+    ("aiokafka:AIOKafkaConsumer", "_coordinator", None, "rejoin"),
+    ("aiokafka.consumer.group_coordinator:GroupCoordinator", "request_rejoin", [], "rejoin"),
     (f"{FETCHER}:PartitionRecords", "_consumer_record", ["tp", "record"], "skip_copies"),
 ]
 
@@ -45,5 +50,5 @@ def test_fausts_own_key_has_the_reserved_prefix():
 
 
 def test_every_private_part_in_use_is_listed():
-    used = set(re.findall(r"\.(_[a-z]\w*)", inspect.getsource(internals)))
+    used = set(re.findall(r"(?:\.|    def )(_[a-z]\w*)", inspect.getsource(internals)))
     assert used == {part for _, part, _, _ in PARTS if part.startswith("_")}

@@ -1,0 +1,81 @@
+"""The producer that only a partition's present owner can write through."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable, Mapping
+from contextlib import asynccontextmanager
+
+from aiokafka import TopicPartition, errors
+
+from schemas.settings import KafkaSettings
+from streams.kafka.producer import KafkaRecord, deliver, new_client
+
+# It can be long, since the next owner ends a transaction that a dead worker has left open.
+_TRANSACTION_SECONDS = 300
+# The pause before partitions are taken again, so that an error which lasts does not spin.
+RETAKE_SECONDS = 1.0
+# Taking the partition again would only meet these again.
+_LASTING = (
+    errors.TopicAuthorizationFailedError,
+    errors.GroupAuthorizationFailedError,
+    errors.TransactionalIdAuthorizationFailed,
+    errors.MessageSizeTooLargeError,
+    errors.RecordListTooLargeError,
+)
+
+
+class OwnershipError(Exception):
+    """The partition may be another worker's by now, and what was last written is in doubt."""
+
+
+@asynccontextmanager
+async def owning() -> AsyncIterator[None]:
+    """Kafka's errors come out as `OwnershipError`, unless they are a matter of its settings."""
+    try:
+        async with asyncio.timeout(_TRANSACTION_SECONDS):
+            yield
+    except _LASTING:
+        raise
+    # aiokafka asserts that a producer which has failed is not used again.
+    except (errors.KafkaError, TimeoutError, AssertionError) as error:
+        raise OwnershipError(repr(error)) from error
+
+
+class FencedProducer:
+    """Starting one ends the open transaction of any other with its id, and bars that one for good.
+
+    A worker that has been frozen may start one too late. So it counts only once the consumer group
+    has confirmed, after the start, that the partition is still this worker's.
+    """
+
+    def __init__(self, kafka: KafkaSettings, transactional_id: str) -> None:
+        self._client = new_client(
+            kafka,
+            transactional_id=transactional_id,
+            transaction_timeout_ms=1000 * _TRANSACTION_SECONDS,
+        )
+
+    async def start(self) -> None:
+        async with owning():
+            await self._client.start()
+
+    async def commit(
+        self,
+        records: Iterable[KafkaRecord],
+        offsets: Mapping[TopicPartition, int] | None = None,
+        group: str = "",
+    ) -> list[int]:
+        """Write all of them or none, with a `group`'s `offsets`. Returns the records' offsets."""
+        async with owning():
+            await self._client.begin_transaction()
+            written = await deliver(self._client, records)
+            if offsets:
+                await self._client.send_offsets_to_transaction(offsets, group)
+            await self._client.commit_transaction()
+        return written
+
+    async def stop(self) -> None:
+        """While the broker is away it cannot stop, and is left to do so later."""
+        stopping = asyncio.create_task(self._client.stop())
+        # Whatever it fails to send is of no account: its successor recovers from what was stored.
+        stopping.add_done_callback(lambda task: task.cancelled() or task.exception())
+        await asyncio.wait([stopping], timeout=1)

@@ -1,0 +1,76 @@
+"""flexwatch with one thing wrong: `python -m tests.support.tampered WHAT FILE SETTING COMMAND…`.
+
+It is wrong while FILE exists.
+"""
+
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+from aiokafka import AIOKafkaProducer
+
+from flexwatch.cli import main
+from schemas.codec import unpack
+
+
+def freeze(switch, point):
+    """Stop once, as a paused machine does, before sending a kind of message or committing it."""
+    kind, _, step = point.partition(":")
+    send, commit = AIOKafkaProducer.send, AIOKafkaProducer.commit_transaction
+    chosen = set()
+
+    def stop():
+        switch.unlink()
+        os.kill(os.getpid(), signal.SIGSTOP)
+
+    def is_chosen(topic, value):
+        if topic.endswith(("internal.ledger", "internal.pools")):
+            return kind in [message["type"] for message in unpack(value, list[dict])]
+        return topic.endswith(kind)
+
+    async def sending(self, topic, value, *others):
+        if switch.exists() and is_chosen(topic, value):
+            chosen.add(self) if step == "commit" else stop()
+        return await send(self, topic, value, *others)
+
+    async def committing(self):
+        if switch.exists() and self in chosen:
+            stop()
+        await commit(self)
+
+    AIOKafkaProducer.send, AIOKafkaProducer.commit_transaction = sending, committing
+
+
+def clock(switch, seconds):
+    """The wall clock is so far ahead."""
+    true_time = time.time
+    time.time = lambda: true_time() + float(seconds) * switch.exists()
+
+
+def error(switch, pool):
+    """Verifying fails for this pool, and so does enrolling a home that has its name."""
+    from operators.ledger.shard import Ledger
+    from operators.pools import results
+
+    verify, enrol = results.verify, Ledger._enrol
+
+    def verifying(evidence, *others):
+        if switch.exists() and evidence.activation.pool == pool:
+            raise ZeroDivisionError("unforeseen")
+        return verify(evidence, *others)
+
+    def enrolling(self, batch):
+        enrol(self, batch)
+        if switch.exists() and batch.memberships[0][0].household == pool:
+            raise ZeroDivisionError("unforeseen")
+
+    results.verify, Ledger._enrol = verifying, enrolling
+
+
+if __name__ == "__main__":
+    what, switch, setting = sys.argv[1:4]
+    del sys.argv[1:4]
+    {"freeze": freeze, "clock": clock, "error": error}[what](Path(switch), setting)
+    main()
