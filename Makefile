@@ -29,7 +29,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 chaos: .venv/installed-dev
-	CHAOS_ROUNDS=21 REQUIRE_SERVICES=1 $(BIN)/pytest -s tests/streams/kafka/test_chaos.py
+	CHAOS_ROUNDS=60 REQUIRE_SERVICES=1 $(BIN)/pytest -s tests/streams/kafka/test_chaos.py
 
 bench: .venv/installed
 	$(BIN)/python -m benchmarks.throughput

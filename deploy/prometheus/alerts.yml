@@ -63,6 +63,31 @@ groups:
             The detection data_fault names the kind: zeros, flat_line or scale. Nothing is paid for
             that time. Have the hub send right readings with a higher revision; results then follow.
 
+      - alert: FlexwatchPoolHeld
+        # The series is absent for a moment whenever its partition moves.
+        expr: max by (pool) (max_over_time(flexwatch_pool_held[2m])) == 1
+        labels: {severity: page}
+        annotations:
+          summary: "An unforeseen error holds {{ $labels.pool }} back"
+          action: |
+            Its results wait, and none of its input is lost. The worker's log has the error.
+            Follow "Getting past an error" in docs/operations.md.
+
+      - alert: FlexwatchInputLost
+        # A worker can count these before it is first scraped, so a series that is new counts too.
+        expr: |
+          sum by (reason) (
+            increase(flexwatch_rejections_total{reason=~"expired|failed"}[1h]) > 0
+            or flexwatch_rejections_total{reason=~"expired|failed"} > 0
+              unless flexwatch_rejections_total offset 1h
+          )
+        labels: {severity: page}
+        annotations:
+          summary: "Input was passed over as {{ $labels.reason }}"
+          action: |
+            The topic rejected says which. Publish expired input again from its source.
+            For failed input, report the error in its reason, and send it in another form.
+
       - alert: FlexwatchLag
         expr: max(flexwatch_lag_seconds) > 120 or absent(flexwatch_ready == 1)
         for: 5m
@@ -70,6 +95,6 @@ groups:
         annotations:
           summary: Results are behind their input, or no worker is ready
           action: |
-            Ask each worker's /readyz for the cause, and check that Kafka is up.
+            A worker that is stuck logs the cause, and so does flexwatch topics --check.
             If flexwatch_lag_messages is falling, a backlog is being worked off: wait.
             If it is rising, start more workers. No input is lost meanwhile.

@@ -96,6 +96,42 @@ tests:
         eval_time: 70m
         exp_samples: []
 
+  - name: FlexwatchPoolHeld
+    interval: 1m
+    input_series:
+      - series: 'flexwatch_pool_held{pool="n"}'
+        values: _x5 1x9
+    promql_expr_test:
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchPoolHeld", alertstate="firing"})
+        eval_time: 2m
+        exp_samples: []
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchPoolHeld", alertstate="firing"})
+        eval_time: 10m
+        exp_samples: [{labels: '{pool="n"}', value: 1}]
+      - expr: count by (pool) (ALERTS{alertname="FlexwatchPoolHeld", alertstate="firing"})
+        eval_time: 20m
+        exp_samples: []
+
+  - name: FlexwatchInputLost
+    interval: 1m
+    input_series:
+      - series: 'flexwatch_rejections_total{reason="expired"}'
+        values: 1x200
+      - series: 'flexwatch_rejections_total{reason="failed"}'
+        values: 0x99 1x100
+      - series: 'flexwatch_rejections_total{reason="too_old"}'
+        values: 0+1x200
+    promql_expr_test:
+      - expr: count by (reason) (ALERTS{alertname="FlexwatchInputLost", alertstate="firing"})
+        eval_time: 10m
+        exp_samples: [{labels: '{reason="expired"}', value: 1}]
+      - expr: count by (reason) (ALERTS{alertname="FlexwatchInputLost", alertstate="firing"})
+        eval_time: 80m
+        exp_samples: []
+      - expr: count by (reason) (ALERTS{alertname="FlexwatchInputLost", alertstate="firing"})
+        eval_time: 110m
+        exp_samples: [{labels: '{reason="failed"}', value: 1}]
+
   - name: FlexwatchLag
     interval: 1m
     input_series:

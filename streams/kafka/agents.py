@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 class _App(faust.App):
     """Faust's own signal comes before it last seeks and empties its queues."""
 
+    logger = internals.FAUST_LOG
     after_rebalance: Callable[[], None]
 
     def on_rebalance_end(self) -> None:
@@ -42,6 +43,7 @@ class _App(faust.App):
 class _Table(faust.Table[Any, Any]):
     """Faust has no signal between opening a table's partitions and recovering them."""
 
+    logger = internals.FAUST_LOG
     before_recovery: Callable[[set[TP]], Awaitable[None]]
 
     async def on_rebalance(self, assigned: set[TP], *others: Any, **named: Any) -> None:
@@ -70,16 +72,21 @@ class Agents:
         # The stages whose partitions have been taken, and the rebalance in which they were.
         self._taken: dict[StageName, int] = {}
         self._stopping = False
+        self._not_assigning = asyncio.Event()
+        self._not_assigning.set()
         self._fitting = ThreadPoolExecutor(2, "fit")
         self.app = _app(settings, folder)
         internals.read_committed(self.app)
         status.pools, status.held, status.assigned = self._pools, self._held, self._assigned
         self.app.on_partitions_revoked.connect(self._give_up)
+        self.app.on_partitions_assigned.connect(self._assigned_all)
         self.app.after_rebalance = self._start_runners
         self._contexts = {name: self._context(name) for name in STAGES}
 
     async def stop(self) -> None:
         self._stopping = True
+        # Faust cannot be stopped in the middle of an assignment.
+        await self._not_assigning.wait()
         await self._give_up()
         self._fitting.shutdown(cancel_futures=True)
         await self.app.stop()
@@ -101,11 +108,12 @@ class Agents:
         return all(self._taken.get(name) == self.app.rebalancing_count for name in STAGES)
 
     async def _take(self, name: StageName, table: _Table, assigned: set[TP]) -> None:
+        self._not_assigning.clear()
         topic = self._producer.topics.stage(name)
         owned = {
             (name, where.partition): Ownership(self._settings.kafka, name, where.partition, table)
             for where in assigned
-            if where.topic == topic
+            if where.topic == topic and not self._stopping
         }
         self._owned |= owned
         taking = (one.take(self._producer) for one in owned.values())
@@ -114,6 +122,9 @@ class Agents:
                 self._failed(error)
         else:
             self._taken[name] = self.app.rebalancing_count
+
+    async def _assigned_all(self, *_: object, **__: object) -> None:
+        self._not_assigning.set()
 
     def _start_runners(self) -> None:
         if self._stopping or self._runners or not self._current():

@@ -64,7 +64,8 @@ def _of_topic(
         yield Problem("lasting", f"the topic {name} needs an ACL for {', '.join(lacking)}")
         return
     if not partitions or not config:
-        yield Problem("passing", f"the topic {name} does not exist")
+        remedy = "" if "CREATE" in allowed else ", and there is no ACL to create it"
+        yield Problem("passing", f"the topic {name} does not exist{remedy}")
         return
     if need.exact_partitions and len(partitions) != need.partitions:
         count = f"{len(partitions)} partitions, and must have {need.partitions}"

@@ -4,6 +4,7 @@ tests/streams/kafka/test_internals.py names any part that a new version has move
 """
 
 import asyncio
+import logging
 from collections.abc import Callable, Container, Coroutine
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ from typing import Any, TypeVar
 import faust
 from aiokafka import AIOKafkaConsumer
 from aiokafka.consumer.fetcher import PartitionRecords
+from faust.stores.rocksdb import Store
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer
 from faust.types import TP, AppT
 
@@ -18,6 +20,10 @@ T = TypeVar("T")
 
 # Faust keeps its own keys in a table's RocksDB under this prefix.
 RESERVED_PREFIX = b"__faust\0"
+# That of the last record of the changelog that the table holds.
+OFFSET_KEY: bytes = Store.offset_key
+# A subclass would log under its own module, and so pass for flexwatch.
+FAUST_LOG = logging.getLogger("faust.extended")
 # Short enough that a fetch for idle partitions does not hold up the busy ones.
 _FETCH_WAIT_MS = 20
 # A poll goes on for the partitions that it began with, so a rebalance waits this long for it.
@@ -37,6 +43,8 @@ class _Only:
 
 
 class _CommittedThread(AIOKafkaConsumerThread):
+    logger = FAUST_LOG
+
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         consumer = super()._create_worker_consumer(transport)
         consumer._isolation_level = "read_committed"
@@ -49,6 +57,8 @@ class _CommittedThread(AIOKafkaConsumerThread):
 
 
 class _CommittedConsumer(Consumer):
+    logger = FAUST_LOG
+
     def _new_consumer_thread(self) -> AIOKafkaConsumerThread:
         return _CommittedThread(self, loop=self.loop, beacon=self.beacon)
 
@@ -72,10 +82,9 @@ def rejoin(app: AppT) -> None:
     thread.thread_loop.call_soon_threadsafe(thread._ensure_consumer()._coordinator.request_rejoin)
 
 
-def rocksdb_of(table: faust.Table[Any, Any], partition: int) -> tuple[Any, bytes]:
-    """The database behind a table's partition, and its key for the changelog offset it holds."""
+def rocksdb_of(table: faust.Table[Any, Any], partition: int) -> Any:
     store: Any = table.data
-    return store._db_for_partition(partition), store.offset_key
+    return store._db_for_partition(partition)
 
 
 def skip_copies(topics: list[str]) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import faust
 from rocksdict import WriteBatch
 
-from streams.kafka.internals import RESERVED_PREFIX, rocksdb_of
+from streams.kafka.internals import OFFSET_KEY, RESERVED_PREFIX, rocksdb_of
 
 # No key of a stage has the reserved prefix.
 _APPLIED = RESERVED_PREFIX + b"applied"
@@ -26,8 +26,14 @@ class TablePartition(MutableMapping[str, bytes]):
     """One partition of a table. Writes wait, in order, until they are taken and stored."""
 
     def __init__(self, table: faust.Table[Any, Any], number: int) -> None:
-        self._db, self._offset_key = rocksdb_of(table, number)
+        self._table = table
+        self._number = number
         self._pending: dict[bytes, bytes | None] = {}
+
+    @property
+    def _db(self) -> Any:
+        """Never kept, as Faust closes a database by forgetting it."""
+        return rocksdb_of(self._table, self._number)
 
     def __getitem__(self, key: str) -> bytes:
         raw = key.encode()
@@ -64,7 +70,7 @@ class TablePartition(MutableMapping[str, bytes]):
     @property
     def changelog_offset(self) -> int:
         """That of the last record of the changelog that it holds; negative if it holds none."""
-        return int(self._db.get(self._offset_key) or _NOTHING)
+        return int(self._db.get(OFFSET_KEY) or _NOTHING)
 
     def holds(self, key: bytes, value: bytes | None) -> bool:
         return bool(self._db.get(key) == value)
@@ -80,7 +86,7 @@ class TablePartition(MutableMapping[str, bytes]):
                 batch.delete(key)
             else:
                 batch.put(key, value)
-        batch.put(self._offset_key, str(changelog_offset).encode())
+        batch.put(OFFSET_KEY, str(changelog_offset).encode())
         self._db.write(batch)
         self._pending.clear()
 

@@ -23,7 +23,10 @@ _CHANGELOG_SEGMENT_MS = 6 * HOUR_SECONDS * 1000
 
 
 def create_public(settings: Settings) -> None:
-    _create(settings.kafka, public_topics(settings))
+    if refused := _create(settings.kafka, public_topics(settings)):
+        raise UnusableError(
+            f"there is no ACL to use or create {', '.join(refused)}: `flexwatch topics` lists them"
+        )
 
 
 def prepare(settings: Settings) -> Layout:
@@ -31,11 +34,10 @@ def prepare(settings: Settings) -> Layout:
     kafka = settings.kafka
     stored = stored_layout(kafka)
     check_installation(settings, stored.identity if stored else None)
-    if stored is None:
-        _create(kafka, all_topics(settings))
-    else:
+    if stored is not None:
         stored.check(settings)
-        create_public(settings)
+    # An internal topic that is gone took the state with it, and must not be made anew in silence.
+    _create(kafka, all_topics(settings) if stored is None else public_topics(settings))
     found = settled_problems(settings)
     if grave := "; ".join(problem.text for problem in found if problem.kind != "advice"):
         lost = stored is not None and _missing(kafka, internal_topics(settings))
@@ -53,12 +55,13 @@ def _missing(kafka: KafkaSettings, needs: list[TopicNeed]) -> list[TopicNeed]:
     return [need for need in needs if need.name not in existing]
 
 
-def _create(kafka: KafkaSettings, needs: list[TopicNeed]) -> None:
+def _create(kafka: KafkaSettings, needs: list[TopicNeed]) -> list[str]:
+    """Returns the topics that it was not allowed to create."""
     from kafka import KafkaAdminClient, errors
 
     for _ in needs:
         if not (missing := _missing(kafka, needs)):
-            return
+            break
         wanted = {
             need.name: {
                 "num_partitions": need.partitions,
@@ -73,11 +76,9 @@ def _create(kafka: KafkaSettings, needs: list[TopicNeed]) -> None:
             except errors.TopicAlreadyExistsError:
                 continue  # Another process is creating them too.
             except errors.TopicAuthorizationFailedError:
-                raise UnusableError(
-                    f"there is no ACL to use or create {', '.join(wanted)}: "
-                    "`flexwatch topics` lists what is needed"
-                ) from None
-        return
+                return list(wanted)
+        break
+    return []
 
 
 def _configs(need: TopicNeed) -> dict[str, str]:

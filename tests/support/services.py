@@ -19,6 +19,7 @@ from pathlib import Path
 import msgspec
 import pytest
 from kafka import KafkaAdminClient, TopicPartition
+from kafka.admin import ConfigResource
 
 from flexwatch.jobs.publish import record
 from schemas.outputs import OUTPUTS
@@ -275,12 +276,23 @@ class Site:
     def admin(self):
         return closing(KafkaAdminClient(bootstrap_servers=self.values["broker"]))
 
-    def expire(self, name):
-        """As Kafka's retention would, delete all that a topic holds."""
+    def configure(self, name, configs):
+        with self.admin() as admin:
+            resource = ConfigResource("TOPIC", self.topic(name), configs)
+            admin.alter_configs([resource])
+
+            def applied():
+                held = admin.describe_configs([resource])["topic"][self.topic(name)]
+                return all(held.get(key, {}).get("value") == configs[key] for key in configs)
+
+            until(applied, what="the new setting")
+
+    def expire(self, name, before=-1):
+        """As Kafka's retention would, delete the records before an offset, or all."""
         with self.admin() as admin:
             [topic] = admin.describe_topics([self.topic(name)])
             numbers = range(len(topic["partitions"]))
-            admin.delete_records({TopicPartition(self.topic(name), n): -1 for n in numbers})
+            admin.delete_records({TopicPartition(self.topic(name), n): before for n in numbers})
 
     def await_log(self, text, seconds=90):
         until(lambda: text in self.log, seconds, f"{text!r} in the log")

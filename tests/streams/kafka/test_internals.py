@@ -13,7 +13,7 @@ THREAD = f"{DRIVER}:AIOKafkaConsumerThread"
 # The class, its part, the arguments if that is a method, and the function that needs it.
 PARTS = [
     ("faust.stores.rocksdb:Store", "_db_for_partition", ["partition"], "rocksdb_of"),
-    ("faust.stores.rocksdb:Store", "offset_key", None, "rocksdb_of"),
+    ("faust.stores.rocksdb:Store", "offset_key", None, "OFFSET_KEY"),
     (f"{DRIVER}:Consumer", "_thread", None, "with_consumer and rejoin"),
     (f"{DRIVER}:Consumer", "_new_consumer_thread", [], "read_committed"),
     (THREAD, "_create_worker_consumer", ["transport"], "read_committed"),

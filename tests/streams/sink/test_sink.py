@@ -13,7 +13,7 @@ from schemas.outputs import OUTPUTS
 from streams.kafka.topics import prepare
 from tests.support.pools import of, simulated, stream
 from tests.support.results import result
-from tests.support.services import end, free_port, until
+from tests.support.services import Postgres, end, free_port, until
 
 
 @pytest.fixture(scope="module")
@@ -77,6 +77,37 @@ def test_an_unreadable_record_is_kept_aside_and_the_rest_is_copied(site, postgre
     site.spawn("sink", "--postgres", postgres.dsn)
     until(lambda: counts(postgres)[1] and postgres.rows("SELECT 1 FROM sink_unreadable"))
     assert postgres.rows("SELECT original FROM sink_unreadable") == [(b"{broken",)]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "copied"), [("SQL_ASCII", ["Århus", "東京"]), ("LATIN1", ["Århus"])]
+)
+def test_a_database_that_is_not_in_utf8_gets_all_that_it_can_hold(site, encoding, copied):
+    prepare(site.settings)
+    publish(site, [*result("a", 0, 9.0, pool="Århus"), *result("b", 0, 9.0, pool="東京")])
+    with Postgres(encoding) as postgres:
+        sink = site.spawn("sink", "--postgres", postgres.dsn)
+        kept = (
+            "SELECT pool FROM verifications UNION ALL "
+            "SELECT NULL FROM sink_unreadable WHERE topic LIKE '%verifications'"
+        )
+        rows = until(lambda: len(found := postgres.rows(kept)) == 2 and found, what="the rows")
+        assert sorted(pool for (pool,) in rows if pool) == copied
+        assert end(sink, signal.SIGTERM) == 0
+
+
+def test_results_that_expired_before_they_were_copied_are_reported(site, postgres):
+    prepare(site.settings)
+    publish(site, result("a", 0, 9.0))
+    sink = site.spawn("sink", "--postgres", postgres.dsn)
+    until(lambda: counts(postgres)[2] == 1)
+    end(sink)
+    publish(site, result("b", 1, 9.0))
+    site.expire("verifications")
+    publish(site, result("c", 2, 9.0))
+    site.spawn("sink", "--postgres", postgres.dsn)
+    until(lambda: counts(postgres)[2] == 2)
+    assert "verifications no longer has offset 1, and is copied from 2" in site.log
 
 
 def test_a_database_of_a_later_release_is_left_alone(site, postgres):
