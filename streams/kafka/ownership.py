@@ -2,10 +2,12 @@
 
 import logging
 import secrets
+from contextlib import suppress
 from typing import Any
 
 import faust
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import CommitFailedError, IllegalStateError
 
 from operators.core.routing import StageName
 from schemas.settings import KafkaSettings, UnusableError
@@ -87,7 +89,8 @@ class Ownership:
     async def report_offset(self) -> None:
         """For Kafka's own tools. The offset that counts is the one in the table."""
         offsets = {self.input: self.state.applied}
-        async with owning():
+        # A refusal means that a rebalance has begun.
+        with suppress(CommitFailedError, IllegalStateError):
             await with_consumer(self._app, lambda consumer: consumer.commit(offsets))
 
     async def end(self) -> None:

@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from math import inf
 from typing import TypeVar
 
 from operators.core.holds import record_id, way_past
@@ -66,7 +67,8 @@ class Runner:
         self._rejections: list[Outgoing] = []
         self._wake = asyncio.Event()
         self._room = asyncio.Event()
-        self._stored_at = self._reported_at = time.monotonic()
+        self._stored_at = time.monotonic()
+        self._reported_at = -inf
         self._closing = False
         self._unpublished: deque[float] = deque(maxlen=1000)
         self._hold_log = HoldLog()
