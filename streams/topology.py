@@ -5,7 +5,8 @@ input topics ─► intake ─► internal.ledger ─► ledger ─► internal.
                    ▼             └──── horizons, contribution queries ──────┘
                 rejected
 
-Intake is a plain consumer beside the app. What an agent does with a record is in `kafka.runner`.
+Intake is a plain consumer beside the app. What an agent does with a record is in `kafka.runner`,
+and how a partition is fenced in `kafka.ownership`.
 """
 
 from collections.abc import Awaitable, Callable
