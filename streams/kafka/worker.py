@@ -7,6 +7,7 @@ import signal
 import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
 from aiokafka.errors import KafkaError
 
@@ -62,6 +63,7 @@ async def _serve(settings: Settings, folder: Path, status: WorkerStatus) -> None
         if not task.cancelled() and (error := task.exception()) is not None:
             fail(error)
 
+    asyncio.get_running_loop().set_exception_handler(_unless_kafkas)
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     producer = Producer(settings.kafka, status.emitted)
@@ -86,6 +88,12 @@ async def _serve(settings: Settings, folder: Path, status: WorkerStatus) -> None
     if failures:
         raise failures[0]
     log.info("worker stopped")
+
+
+def _unless_kafkas(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A fenced producer fails all its futures, and the one that was awaited has told of it."""
+    if not isinstance(context.get("exception"), KafkaError):
+        loop.default_exception_handler(context)
 
 
 async def _run_agents(agents: Agents) -> None:

@@ -11,7 +11,8 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 # By topic, without its prefix: for each partition, the key and the value at each offset.
 Topics = dict[str, list[list[tuple[bytes | None, bytes | None]]]]
 STAGES = ("ledger", "pools")
-_APPLIED = b"__faust\0applied"
+_RESERVED = b"__faust\0"
+_APPLIED = _RESERVED + b"applied"
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Recording:
             (stage, number): {
                 key.decode(): value
                 for key, value in dict(records).items()
-                if value is not None and key != _APPLIED
+                if value is not None and not key.startswith(_RESERVED)
             }
             for stage in STAGES
             for number, records in enumerate(self.topics[f"internal.{stage}-changelog"])
@@ -98,11 +99,22 @@ def prefix_of(folder):
 
 
 def dump_topics(broker, prefix, names):
-    consumer = KafkaConsumer(bootstrap_servers=broker, enable_auto_commit=False)
+    """Without the offsets that transactions take, so those that a table names are counted anew."""
+    consumer = KafkaConsumer(bootstrap_servers=broker, isolation_level="read_committed")
+
+    def partitions(name):
+        numbers = sorted(consumer.partitions_for_topic(prefix + name))
+        return [_records(consumer, TopicPartition(prefix + name, n)) for n in numbers]
+
+    def counted_anew(one, queue):
+        if one.key != _APPLIED:
+            return one.key, one.value
+        return one.key, b"%d" % sum(record.offset < int(one.value) for record in queue)
+
     topics = {}
     for name in names:
-        numbers = sorted(consumer.partitions_for_topic(prefix + name))
-        topics[name] = [_records(consumer, TopicPartition(prefix + name, n)) for n in numbers]
+        pairs = zip(partitions(name), partitions(name.removesuffix("-changelog")), strict=True)
+        topics[name] = [[counted_anew(one, queue) for one in records] for records, queue in pairs]
     consumer.close()
     return topics
 
@@ -119,4 +131,4 @@ def _records(consumer, partition):
     end, records = consumer.end_offsets([partition])[partition], []
     while consumer.position(partition) < end:
         records += consumer.poll(timeout_ms=200).get(partition, [])
-    return [(one.key, one.value) for one in records]
+    return records
