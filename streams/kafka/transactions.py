@@ -28,15 +28,14 @@ class OwnershipError(Exception):
 
 
 @asynccontextmanager
-async def owning() -> AsyncIterator[None]:
-    """Kafka's errors come out as `OwnershipError`, unless they are a matter of its settings."""
+async def owning(failure: type[Exception] = errors.KafkaError) -> AsyncIterator[None]:
+    """A `failure` comes out as `OwnershipError`, unless it is a matter of Kafka's settings."""
     try:
         async with asyncio.timeout(_TRANSACTION_SECONDS):
             yield
     except _LASTING:
         raise
-    # aiokafka asserts that a producer which has failed is not used again.
-    except (errors.KafkaError, TimeoutError, AssertionError) as error:
+    except (failure, TimeoutError) as error:
         raise OwnershipError(repr(error)) from error
 
 
@@ -65,7 +64,8 @@ class FencedProducer:
         group: str = "",
     ) -> list[int]:
         """Write all of them or none, with a `group`'s `offsets`. Returns the records' offsets."""
-        async with owning():
+        # What a producer raises once it has failed depends on the step that it was in.
+        async with owning(Exception):
             await self._client.begin_transaction()
             written = await deliver(self._client, records)
             if offsets:
