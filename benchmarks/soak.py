@@ -44,7 +44,7 @@ def main() -> None:
                     columns = ReadingColumns(
                         names, codes, seconds, kwh, zeros, zeros, zeros == 0, zeros
                     )
-                    for frame in intake.readings(columns, Source(), time.time(), bytes):
+                    for frame in intake.meters.readings(columns, Source(), time.time(), bytes):
                         if isinstance(frame, Routed):
                             producer.send(topic, pack([frame.message]), partition=frame.partition)
                 fleet.await_sums(range(day * 96, (day + 1) * 96))

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from schemas.inputs import Membership as Membership
     from schemas.inputs import Reading as Reading
     from schemas.inputs import Request as Request
+    from schemas.inputs import Sample as Sample
     from schemas.inputs import Weather as Weather
     from schemas.outputs import Detection as Detection
     from schemas.outputs import Dispatch as Dispatch
@@ -49,7 +50,15 @@ _HOMES = {
     "operators.verification.openadr": ["openadr_report"],
     "operators.offers.models": ["Forecast", "Past"],
     "schemas.devices": ["Charge", "DeviceReading", "FlexOffer", "Price", "Schedule"],
-    "schemas.inputs": ["Activation", "Bounds", "Request", "Membership", "Reading", "Weather"],
+    "schemas.inputs": [
+        "Activation",
+        "Bounds",
+        "Request",
+        "Sample",
+        "Membership",
+        "Reading",
+        "Weather",
+    ],
     "schemas.outputs": [
         "Detection",
         "Dispatch",

@@ -14,6 +14,7 @@ from schemas.limits import (
     Kwh,
     Name,
     PricePerKwh,
+    RegisterKwh,
     Revision,
     SideMinutes,
     Time,
@@ -29,7 +30,8 @@ Policy = Literal["equal", "proportional", "cost", "probability"]
 class Reading(Struct, frozen=True, omit_defaults=True, gc=False):
     """A household's energy in the interval that begins at `start`. Export is negative.
 
-    Of two readings for one interval the higher `revision` wins, then `measured`, then the later.
+    It lasts `minutes`, by default the interval in use. Of two readings for one interval the higher
+    `revision` wins, then `measured`, then the later.
     """
 
     household: HouseholdId
@@ -38,6 +40,23 @@ class Reading(Struct, frozen=True, omit_defaults=True, gc=False):
     minutes: Annotated[int, Meta(ge=1, le=DAY_MINUTES)] | None = None
     quality: Literal["measured", "estimated"] | None = None
     revision: Revision | None = None
+
+
+class Sample(Struct, frozen=True, omit_defaults=True, gc=False):
+    """What a household's meter showed at any instant: its registers, or else its power.
+
+    Export is negative in `kw`. Samples may come late, repeated and in any order.
+    """
+
+    household: HouseholdId
+    time: Time
+    import_kwh: RegisterKwh | None = None
+    export_kwh: RegisterKwh | None = None
+    kw: Annotated[float, Meta(ge=-limits.MAX_KWH, le=limits.MAX_KWH)] | None = None
+
+    def __post_init__(self) -> None:
+        if self.import_kwh is None and (self.kw is None or self.export_kwh is not None):
+            raise ValueError("a sample needs `import_kwh`, with `export_kwh` if any, or else `kw`")
 
 
 class Membership(Struct, frozen=True, omit_defaults=True):
@@ -151,7 +170,16 @@ class Request(Struct, frozen=True, omit_defaults=True):
 
 
 Input = (
-    Reading | Membership | Weather | Activation | Bounds | Request | DeviceReading | Charge | Price
+    Reading
+    | Sample
+    | Membership
+    | Weather
+    | Activation
+    | Bounds
+    | Request
+    | DeviceReading
+    | Charge
+    | Price
 )
 
 # In the order in which they are best published: a reading should find the rest in place.
@@ -165,4 +193,5 @@ INPUTS: dict[str, type[Input]] = {
     "charges": Charge,
     "device-readings": DeviceReading,
     "readings": Reading,
+    "samples": Sample,
 }

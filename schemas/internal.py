@@ -33,6 +33,39 @@ class Frame(Struct, frozen=True, tag="Frame"):
     seen: bytes  # int32
 
 
+class SpanFrame(Struct, frozen=True, tag="Spans"):
+    """As a `Frame`, of readings that do not last one interval.
+
+    If `strays`, they were rejected as off the grid, and only tell what their meters do.
+    """
+
+    stamp: float
+    source: Source
+    households: list[str]
+    codes: bytes
+    starts: bytes  # int32, in minutes from slot 0
+    minutes: bytes  # int32, zero where not stated
+    wh: bytes
+    ranks: bytes
+    places: bytes
+    seen: bytes
+    strays: bool = False
+
+
+class SampleFrame(Struct, frozen=True, tag="Samples"):
+    """As a `Frame`, of samples of `power`, or else of registers."""
+
+    stamp: float
+    source: Source
+    households: list[str]
+    codes: bytes
+    times: bytes  # int64, in milliseconds from slot 0
+    values: bytes  # int64: mW; or all the imports in mWh, and then all the exports
+    places: bytes
+    seen: bytes
+    power: bool
+
+
 class MembershipBatch(Struct, frozen=True, tag="Enrolment"):
     """Memberships for one shard."""
 
@@ -265,6 +298,8 @@ class Contributions(Struct, frozen=True, tag="Contributions"):
 
 LedgerMessage = (
     Frame
+    | SpanFrame
+    | SampleFrame
     | MembershipBatch
     | ActivationMessage
     | Admitted

@@ -39,6 +39,7 @@ Name = Annotated[
 ]
 Time = Annotated[datetime, Meta(tz=True)]
 Kwh = Annotated[float, Meta(ge=-MAX_KWH, le=MAX_KWH)]
+RegisterKwh = Annotated[float, Meta(ge=0, le=1e9)]
 Kw = Annotated[float, Meta(ge=-MAX_KW, le=MAX_KW)]
 UnsignedKw = Annotated[float, Meta(ge=0, le=MAX_KW)]
 Revision = Annotated[int, Meta(ge=0, le=MAX_REVISION)]

@@ -34,6 +34,7 @@ RejectionCode = Literal[
     "too_old",
     "conflict",
     "beyond_pool",
+    "set_aside",
     "expired",
     "failed",
 ]

@@ -7,6 +7,7 @@ from schemas.outputs import OUTPUTS
 
 KEYS = {
     "readings": "household",
+    "samples": "household",
     "memberships": "household",
     "weather": "site",
     "activations": "pool",

@@ -53,7 +53,7 @@ def loaded(
     done = 0
     for rows, columns in inputs.readings.batches(_BATCH):
         source = Source(file=rows.source(0).file)
-        pipeline.route(pipeline.intake.readings(columns, source, pipeline.now, rows.text))
+        pipeline.route(pipeline.intake.meters.readings(columns, source, pipeline.now, rows.text))
         done += len(rows)
         progress("Recording readings", done, len(inputs.readings.rows))
     return pipeline

@@ -27,6 +27,16 @@ def take(series: Floats, positions: Ints) -> Floats:
     return padded[np.where((positions < 0) | (positions >= len(series)), -1, positions)]
 
 
+def counting(counts: Ints) -> tuple[Ints, Ints]:
+    """For so many entries of each index: the index, and their numbers from zero.
+
+    >>> [one.tolist() for one in counting(np.array([2, 0, 3]))]
+    [[0, 0, 2, 2, 2], [0, 1, 0, 1, 2]]
+    """
+    of = np.repeat(np.arange(len(counts)), counts)
+    return of, np.arange(len(of)) - (np.cumsum(counts) - counts)[of]
+
+
 def runs(flags: Bools) -> list[list[int]]:
     """The first position and the stop of each unbroken run of true values."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))

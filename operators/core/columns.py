@@ -2,6 +2,10 @@
 
 from enum import IntEnum
 
+import numpy as np
+
+from operators.core.arrays import Ints
+
 POOL_SCOPE = "pool"
 CONTROL_PREFIX = "control:"
 _ACTIVATION_PREFIX = "activation:"
@@ -36,10 +40,18 @@ class Column(IntEnum):
     REPEATED_LOWS = 19  # odd repeats of an export or a trickle
     REPEATED_PEAKS = 20  # odd repeats of a load far above the meter's mean
     PLACE = 21  # among a meter's readings at this time in the week: from -TOP_PLACE to TOP_PLACE
+    SET_ASIDE = 22  # silent, since what they sent contradicts what it claims to be
+    LEVEL_CONTINUING = 23  # of the members with one measurement for this interval and the last
+    LEVEL_SMEARED = 24  # of those with one measurement for a part of both
 
 
 # Digests cover the columns of format 1, so that a new column changes no stored result's digest.
 DIGESTED = slice(Column.STEPS + 1)
+
+
+def present(sums: Ints) -> Ints:
+    """The members that sent a reading, usable or not."""
+    return np.asarray(sums[[Column.REPORTING, Column.SPIKES, Column.SET_ASIDE]].sum(axis=0))
 
 
 def activation_scope(name: str, group: str = "") -> str:

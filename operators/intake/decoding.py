@@ -48,8 +48,8 @@ def without_schema_id(raw: bytes) -> bytes:
     return raw[_SCHEMA_ID_BYTES:] if raw.startswith(b"\0") and len(raw) > _SCHEMA_ID_BYTES else raw
 
 
-def decode_plain_readings(raws: Sequence[bytes]) -> list[Any] | None:
-    """The fast way through a batch of small, flat, valid readings. None if it is not one."""
+def decode_plain(kind: str, raws: Sequence[bytes]) -> list[Any] | None:
+    """The fast way through a batch of small, flat, valid messages. None if it is not one."""
     joined = b"".join(raws)
     if b"\0" in joined:
         raws = list(map(without_schema_id, raws))
@@ -58,7 +58,7 @@ def decode_plain_readings(raws: Sequence[bytes]) -> list[Any] | None:
     if not flat or max(map(len, raws), default=0) > limits.MAX_MESSAGE_BYTES:
         return None
     try:
-        return list(map(_DECODERS["readings"].decode, raws))
+        return list(map(_DECODERS[kind].decode, raws))
     except (ValueError, OverflowError):
         return None
 

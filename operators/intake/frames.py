@@ -1,16 +1,25 @@
-"""Readings as columns, and as the frames that carry them to the ledger's shards."""
+"""Readings and samples as columns, and as the frames that carry them to the ledger's shards."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
 from zlib import crc32
 
 import numpy as np
 
 from operators.core.arrays import Bools, Floats, Ints
+from operators.core.grid import Grid
 from operators.core.routing import Routed
-from schemas.inputs import Reading
-from schemas.internal import Frame
+from schemas.inputs import Reading, Sample
+from schemas.internal import Frame, SampleFrame, SpanFrame
 from schemas.outputs import Source
+
+AnyFrame = Frame | SpanFrame | SampleFrame
+
+MILLI = 1000
+# No entry of any frame takes more than this, besides its household's id.
+_ENTRY_BYTES = 40
 
 
 @dataclass(frozen=True)
@@ -28,11 +37,8 @@ class ReadingColumns:
 
     @classmethod
     def of(cls, readings: Sequence[Reading], places: Sequence[int]) -> "ReadingColumns":
-        index: dict[str, int] = {}
-        codes = [index.setdefault(reading.household, len(index)) for reading in readings]
         return cls(
-            list(index),
-            np.array(codes, np.int64),
+            *_coded(readings),
             np.array([reading.start.timestamp() for reading in readings], np.float64),
             np.array([reading.kwh for reading in readings], np.float64),
             np.array([reading.minutes or 0 for reading in readings], np.int64),
@@ -42,44 +48,111 @@ class ReadingColumns:
         )
 
 
+@dataclass(frozen=True)
+class SampleColumns:
+    """The same of samples. `values` has a line of import and one of export; or the kW, and zero."""
+
+    households: Sequence[str]
+    codes: Ints
+    seconds: Floats
+    values: Floats
+    power: Bools
+    places: Ints
+
+    @classmethod
+    def of(cls, samples: Sequence[Sample], places: Sequence[int]) -> "SampleColumns":
+        first = [one.kw if one.import_kwh is None else one.import_kwh for one in samples]
+        return cls(
+            *_coded(samples),
+            np.array([one.time.timestamp() for one in samples], np.float64),
+            np.array([first, [one.export_kwh or 0.0 for one in samples]], np.float64),
+            np.array([one.import_kwh is None for one in samples], np.bool_),
+            np.array(places, np.int64),
+        )
+
+
 def rank_of(revision: Ints, measured: Bools) -> Ints:
     """Orders readings of one interval. Zero means none, and even means measured."""
     return 2 * revision + 1 + measured
 
 
-def frames(
-    columns: ReadingColumns,
-    slots: Ints,
-    usable: Bools,
-    source: Source,
-    now: float,
-    shards: int,
-    most_bytes: int,
-) -> list[Routed]:
-    """At least one for each shard, so that every shard learns which slots were seen."""
-    names = list(map(str.encode, columns.households))
-    # The same as `shard_of`, without a Python call for each reading.
-    shard_by_row = (np.fromiter(map(crc32, names), np.int64) % shards)[columns.codes]
-    step = most_bytes // (32 + max(map(len, names)))
-    seen = np.unique(slots[usable]).astype("<i4").tobytes()
-    wh = np.rint(columns.kwh * 1000)
-    ranks = rank_of(columns.revision, columns.measured)
-    made = []
-    for shard in range(shards):
-        own = np.flatnonzero(usable & (shard_by_row == shard))
-        for at in range(0, max(len(own), 1), step):
-            part = own[at : at + step]
-            used, codes = np.unique(columns.codes[part], return_inverse=True)
-            frame = Frame(
-                stamp=now,
-                source=source,
-                households=list(map(columns.households.__getitem__, used.tolist())),
-                codes=codes.astype("<i4").tobytes(),
-                slots=slots[part].astype("<i4").tobytes(),
-                wh=wh[part].astype("<i4").tobytes(),
-                ranks=ranks[part].astype("<u4").tobytes(),
-                places=columns.places[part].astype("<i8").tobytes(),
-                seen=b"" if at else seen,
-            )
-            made.append(Routed("ledger", shard, frame))
-    return made
+def column(data: bytes, dtype: str = "<i4") -> Ints:
+    return np.frombuffer(data, dtype).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Framer:
+    """Makes the frames of one batch: of each kind, at least one for every shard that must know."""
+
+    columns: ReadingColumns | SampleColumns
+    source: Source
+    stamp: float
+    shards: int
+    most_bytes: int
+
+    def frames(
+        self,
+        kind: Callable[..., AnyFrame],
+        chosen: Bools,
+        seen: Ints,
+        **fields: tuple[Any, str],
+    ) -> Iterator[Routed]:
+        """`fields` are further columns with their types. Every shard learns the slots `seen`."""
+        if not chosen.any():
+            return
+        columns = self.columns
+        names = list(map(str.encode, columns.households))
+        # The same as `shard_of`, without a Python call for each reading.
+        shard_by_row = (np.fromiter(map(crc32, names), np.int64) % self.shards)[columns.codes]
+        step = self.most_bytes // (_ENTRY_BYTES + max(map(len, names)))
+        for shard in range(self.shards):
+            own = np.flatnonzero(chosen & (shard_by_row == shard))
+            for at in range(0, max(len(own), bool(len(seen))), step):
+                part = own[at : at + step]
+                used, codes = np.unique(columns.codes[part], return_inverse=True)
+                frame = kind(
+                    stamp=self.stamp,
+                    source=self.source,
+                    households=list(map(columns.households.__getitem__, used.tolist())),
+                    codes=codes.astype("<i4").tobytes(),
+                    places=columns.places[part].astype("<i8").tobytes(),
+                    seen=b"" if at else seen.astype("<i4").tobytes(),
+                    **{
+                        name: values[..., part].astype(dtype).tobytes()
+                        for name, (values, dtype) in fields.items()
+                    },
+                )
+                yield Routed("ledger", shard, frame)
+
+
+def original(frame: AnyFrame, at: int, grid: Grid) -> Reading | Sample:
+    """One entry of a frame, as the message that it came from."""
+
+    def entry(data: bytes, dtype: str = "<i4", line: int = 0) -> int:
+        return int(np.frombuffer(data, dtype)[line * len(frame.places) // 8 + at])
+
+    household = frame.households[entry(frame.codes)]
+    if isinstance(frame, SampleFrame):
+        time = grid.start(0) + timedelta(milliseconds=entry(frame.times, "<i8"))
+        first = entry(frame.values, "<i8") / MILLI**2
+        if frame.power:
+            return Sample(household, time, kw=first)
+        return Sample(household, time, first, entry(frame.values, "<i8", 1) / MILLI**2 or None)
+    if isinstance(frame, SpanFrame):
+        start, minutes = (
+            grid.start(0) + timedelta(minutes=entry(frame.starts)),
+            entry(frame.minutes),
+        )
+    else:
+        start, minutes = grid.start(entry(frame.slots)), None
+    revision, measured = divmod(entry(frame.ranks, "<u4") - 1, 2)
+    kwh = entry(frame.wh) / MILLI
+    return Reading(
+        household, start, kwh, minutes, None if measured else "estimated", revision or None
+    )
+
+
+def _coded(records: Sequence[Reading] | Sequence[Sample]) -> tuple[list[str], Ints]:
+    index: dict[str, int] = {}
+    codes = [index.setdefault(record.household, len(index)) for record in records]
+    return list(index), np.array(codes, np.int64)

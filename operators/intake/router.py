@@ -1,19 +1,17 @@
 """Turn raw input into messages for the ledger's shards, and reject what cannot be used."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import timedelta
 from types import GenericAlias
 from typing import Any
 
 import msgspec
-import numpy as np
 
-from operators.core.arrays import Bools
-from operators.core.grid import Grid
 from operators.core.routing import Outgoing, Routed, shard_of, to_admission
-from operators.intake.decoding import decode, decode_plain_readings
-from operators.intake.frames import ReadingColumns, frames
+from operators.intake.decoding import decode, decode_plain
+from operators.intake.frames import ReadingColumns, SampleColumns
+from operators.intake.meters import MeterIntake
 from operators.intake.rejections import failed, located, rejection
 from schemas import limits
 from schemas.devices import DEFAULT_POOL, Charge, DeviceReading, Price
@@ -26,12 +24,13 @@ from schemas.internal import (
     RequestMessage,
     WeatherAndPrices,
 )
-from schemas.outputs import Rejection, RejectionCode, Source
+from schemas.outputs import Rejection, Source
 from schemas.settings import Settings
 
 # Keeps a message under Kafka's usual 1 MB even when every id is as long as allowed.
 _MESSAGE_BYTES = 800_000
 _RECORDS_PER_MESSAGE = 500
+_IN_BULK = ("readings", "samples")
 _LISTS: dict[str, Any] = {kind: GenericAlias(list, form) for kind, form in INPUTS.items()}
 # For each kind of record, the field that may lie only so far ahead of the wall clock.
 _AHEAD: dict[type, tuple[str, timedelta]] = {
@@ -49,9 +48,8 @@ class Intake:
     """`now` is the wall time: it stamps the messages, and tells which input is in the future."""
 
     def __init__(self, settings: Settings, frame_bytes: int = _MESSAGE_BYTES) -> None:
-        self._frame_bytes = frame_bytes
+        self.meters = MeterIntake(settings, frame_bytes)
         self._shards = settings.shards
-        self._grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
 
     def messages(
         self, kind: str, raws: Sequence[bytes], places: Sequence[int], source: Source, now: float
@@ -69,39 +67,8 @@ class Intake:
         parts = (self.messages(kind, raws[half], places[half], source, now) for half in halves)
         return [item for part in parts for item in part]
 
-    def readings(
-        self, columns: ReadingColumns, source: Source, now: float, original: Callable[[int], bytes]
-    ) -> list[Outgoing]:
-        grid = self._grid
-        position = (columns.seconds - 60 * grid.offset_minutes) / (60 * grid.minutes)
-        checks: list[tuple[Bools, RejectionCode, str]] = [
-            (position < 0, "too_old", "`start` is before 1970"),
-            (
-                columns.seconds > now + limits.READING_AHEAD.total_seconds(),
-                "in_the_future",
-                "`start` is in the future",
-            ),
-            (
-                (columns.minutes != 0) & (columns.minutes != grid.minutes),
-                "wrong_interval",
-                f"`minutes` must be {grid.minutes}, the interval in use",
-            ),
-            (position % 1 != 0, "off_grid", f"`start` is not on the {grid.minutes}-minute grid"),
-        ]
-        outgoing: list[Outgoing] = []
-        usable = np.ones(len(position), dtype=np.bool_)
-        for wrong, code, reason in checks:
-            for at in np.flatnonzero(wrong & usable).tolist():
-                place = located(source, int(columns.places[at]))
-                outgoing.append(rejection(code, reason, place, original(at)))
-            usable &= ~wrong
-        if usable.any():
-            slots = position.astype(np.int64)
-            outgoing += frames(columns, slots, usable, source, now, self._shards, self._frame_bytes)
-        return outgoing
-
     def records(self, batch: Sequence[tuple[Input, Source, bytes]], now: float) -> list[Outgoing]:
-        """Route all input but readings. Records of one kind and destination travel together."""
+        """Route all input but the meters'. Records of one kind and destination travel together."""
         outgoing: list[Outgoing] = []
         groups: defaultdict[tuple[type, Any], list[Any]] = defaultdict(list)
         for record, source, raw in batch:
@@ -132,7 +99,7 @@ class Intake:
         self, kind: str, raws: Sequence[bytes], places: Sequence[int], source: Source, now: float
     ) -> list[Outgoing]:
         outgoing: list[Outgoing] = []
-        decoded: list[Any] | None = decode_plain_readings(raws) if kind == "readings" else None
+        decoded: list[Any] | None = decode_plain(kind, raws) if kind in _IN_BULK else None
         if decoded is None:
             pairs = zip(raws, places, strict=True)
             results = [decode(kind, raw, located(source, place)) for raw, place in pairs]
@@ -148,7 +115,10 @@ class Intake:
             places = [places[at] for at, _ in good]
         if kind == "readings":
             columns = ReadingColumns.of(decoded, places)
-            return outgoing + self.readings(columns, source, now, raws.__getitem__)
+            return outgoing + self.meters.readings(columns, source, now, raws.__getitem__)
+        if kind == "samples":
+            samples = SampleColumns.of(decoded, places)
+            return outgoing + self.meters.samples(samples, source, now, raws.__getitem__)
         # What cannot be read back would stop the stage that it is sent to.
         msgspec.msgpack.decode(msgspec.msgpack.encode(decoded), type=_LISTS[kind])
         sources = [located(source, place) for place in places]

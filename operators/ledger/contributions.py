@@ -121,10 +121,8 @@ class ContributionFinder:
         total, count = np.zeros((2, len(rows)), np.int64)
         for slot in slots:
             number, within = divmod(slot, self.grid.per_day)
-            if number in self.days:
-                day = self.days.get(number)
-                wh = day.wh[within, rows]
-                known = (day.rank[within, rows] > 0) & (np.abs(wh) <= ceiling)
-                total += np.where(known, wh, 0)
-                count += known
+            [wh], [rank] = self.days.usable(number, np.array([within]), rows)
+            known = (rank > 0) & (np.abs(wh) <= ceiling)
+            total += np.where(known, wh, 0)
+            count += known
         return ratio(total, count), count

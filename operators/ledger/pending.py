@@ -19,6 +19,10 @@ class PendingSums:
         self._new_days: set[int] = set()
         self._pools: dict[str, range] = {}
 
+    def clear(self) -> None:
+        for noted in (self._rows, self._slots, self._new_days, self._pools):
+            noted.clear()
+
     def readings(self, day: int, slots: Ints, rows: Ints) -> None:
         self._rows[day].append(rows.astype(np.int32))
         # One slot more, since a reading decides whether the next one is a repeat.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from operators.core.arrays import Bools, Floats, ratio
-from operators.ledger.readings import DailyReadings
+from operators.ledger.readings import DailyReadings, Mark
 
 WEEK = 7
 # How long a silent meter is still estimated from its own readings.
@@ -86,12 +86,16 @@ class ProfileCache:
 
     def _summary(self, number: int) -> _Summary:
         if number not in self._summaries:
-            day = self._days.get(number)
-            wh = day.wh[day.seen]
-            known = day.rank[day.seen] > 0
+            seen = np.flatnonzero(self._days.get(number).seen)
+            wh, rank = self._days.usable(number, seen, np.arange(self._days.rows))
+            known = rank > 0
             size = np.abs(wh)
             count = known.sum(axis=0)
             repeats = (wh[1:] == wh[:-1]) & (wh[1:] != 0)
+            if (
+                marks := self._days.marks(number, seen[1:], np.arange(self._days.rows))
+            ) is not None:
+                repeats &= marks & Mark.CONTINUES == 0
             totals = [
                 wh.sum(axis=0, dtype=np.int64),
                 size.sum(axis=0, dtype=np.int64),

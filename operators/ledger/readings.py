@@ -1,218 +1,94 @@
-"""A shard's readings: a matrix a day in memory, and a log of changed cells in the state.
+"""A shard's standing reading of each household and interval, in Wh, a day to a block."""
 
-The log makes the cost of a write follow the number of readings, whether they come an interval at a
-time or a household's day at a time.
-"""
-
-from collections import OrderedDict, defaultdict
+from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
-from msgspec import Struct
 from numpy.typing import NDArray
 
 from operators.core.arrays import Bools, Ints
 from operators.core.routing import State
-from schemas.codec import pack, unpack
-
-_SEGMENT_CELLS = 60_000
-# A last segment smaller than this is extended, so that a trickle does not make countless keys.
-_SMALL_SEGMENT = 1024
+from operators.ledger.cells import Block, CellLog, Cells
 
 
-class _Segment(Struct):
-    seen: bytes  # bool, for each slot of the day
-    slots: bytes  # uint16
-    row_steps: bytes  # int32, each row less the one before, which packs well
-    wh: bytes  # int32
-    ranks: bytes  # uint32
+class Mark(IntEnum):
+    """The flags of a cell. They are stored. One with none came as a reading of its interval."""
 
-    def cells(self) -> tuple[Ints, Ints]:
-        rows = np.frombuffer(self.row_steps, "<i4").cumsum(dtype=np.int64)
-        return np.frombuffer(self.slots, "<u2").astype(np.int64), rows
-
-
-class DayReadings:
-    """Wh and rank by slot and row. Slots that were never seen take no memory."""
-
-    def __init__(self, slots: int, rows: int) -> None:
-        self.seen = np.zeros(slots, dtype=np.bool_)
-        self.wh = np.zeros((slots, rows), dtype=np.int32)
-        self.rank: NDArray[Any] = np.zeros((slots, rows), dtype=np.uint8)
-        self.logged_cells = 0
-        self.tail: tuple[Ints, Ints] | None = None
-
-    @property
-    def bytes_used(self) -> int:
-        return int(self.seen.sum()) * self.wh.shape[1] * (4 + self.rank.itemsize)
-
-    def make_room(self, rows: int, highest_rank: int = 0) -> None:
-        held = self.wh.shape[1]
-        if rows <= held and highest_rank < 256**self.rank.itemsize:
-            return
-        rank_type = np.promote_types(self.rank.dtype, np.min_scalar_type(highest_rank))
-        shape = (len(self.seen), held if rows <= held else max(rows, held + held // 4))
-        wh = np.zeros(shape, np.int32)
-        rank = np.zeros(shape, rank_type)
-        wh[self.seen, :held] = self.wh[self.seen]
-        rank[self.seen, :held] = self.rank[self.seen]
-        self.wh, self.rank = wh, rank
+    SUMMED = 1  # from finer readings
+    REGISTER = 2  # from samples of a register
+    POWER = 4  # from samples of power
+    CONTINUES = 8  # one measurement covers it and the interval before
+    SMEARED = 16  # one measurement covers part of it and part of the interval before
+    TOO_OFTEN = 32  # set aside: the meter reports within the intervals that it claims
+    TOO_SELDOM = 64  # set aside: it reports for every second interval, or fewer
+    CUMULATIVE = 128  # set aside: its readings climb like a register
 
 
-class DailyReadings:
-    def __init__(self, state: State, keys: list[str], per_day: int, cache_bytes: int) -> None:
-        self._state = state
+SAMPLED = Mark.REGISTER | Mark.POWER
+SET_ASIDE = Mark.TOO_OFTEN | Mark.TOO_SELDOM | Mark.CUMULATIVE
+
+
+@dataclass(frozen=True)
+class IntervalReadings:
+    """An entry for each. Where one is worked out from other input, a rank of zero is none."""
+
+    slots: Ints
+    rows: Ints
+    wh: Ints
+    ranks: Ints
+    marks: Ints
+
+    def __getitem__(self, chosen: Ints | Bools) -> "IntervalReadings":
+        return IntervalReadings(*(column[chosen] for column in vars(self).values()))
+
+
+class DailyReadings(CellLog):
+    def __init__(self, state: State, per_day: int, cache_bytes: int) -> None:
+        super().__init__(state, "readings", per_day, cache_bytes)
         self.per_day = per_day
-        self._cache_bytes = cache_bytes
-        self._segments: dict[int, list[int]] = {}
-        for key in keys:
-            _, day, number = key.split("/")
-            self._segments.setdefault(int(day), []).append(int(number))
-        self._loaded: OrderedDict[int, DayReadings] = OrderedDict()
-        self._unsaved: defaultdict[int, list[tuple[Ints, Ints]]] = defaultdict(list)
-        # For each old day that is kept for some rows, which those are, so that it need not be read.
-        self._kept_rows: dict[int, Ints] = {}
-        self.rows = 0
 
-    def __contains__(self, number: int) -> bool:
-        return number in self._segments
-
-    def numbers(self) -> list[int]:
-        return sorted(self._segments)
-
-    def get(self, number: int) -> DayReadings:
-        if number not in self._loaded:
-            self._evict()
-            self._loaded[number] = self._load(number)
-        self._loaded.move_to_end(number)
-        day = self._loaded[number]
-        day.make_room(self.rows)
-        return day
-
-    def see(self, number: int, slots: Ints) -> Ints:
-        """Note that slots of a day are due. Returns those for which that is news."""
+    def usable(self, number: int, slots: Ints, rows: Ints) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Wh and rank, by slot of the day and row. A reading that is set aside is none."""
+        if number not in self:
+            wh, rank = np.zeros((2, len(slots), len(rows)), np.int32)
+            return wh, rank
         day = self.get(number)
-        new = slots[~day.seen[slots]]
-        if len(new):
-            day.seen[new] = True
-            self._segments.setdefault(number, [])
-            self._unsaved[number].append((new[:0], new[:0]))
-        return new
+        wh, rank = day.values[slots].take(rows, axis=1), day.rank[slots].take(rows, axis=1)
+        if (marks := self.marks(number, slots, rows)) is not None:
+            counts = marks & SET_ASIDE == 0
+            return wh * counts, rank * counts
+        return wh, rank
 
-    def write(self, number: int, slots: Ints, rows: Ints, wh: Ints, ranks: Ints) -> bool:
-        """Store readings that outrank or follow the ones held. Returns whether any was new."""
-        day = self.get(number)
-        day.make_room(self.rows, int(ranks.max()))
-        cells = slots * self.rows + rows
-        order = np.lexsort((ranks, cells))
-        best = order[np.append(np.diff(cells[order]) != 0, True)]
-        slots = slots[best]
-        rows = rows[best]
-        wh = wh[best]
-        ranks = ranks[best]
-        held = day.rank[slots, rows]
-        new = (ranks > held) | ((ranks == held) & (wh != day.wh[slots, rows]))
-        if not new.any():
-            return False
-        slots = slots[new]
-        rows = rows[new]
-        day.wh[slots, rows] = wh[new]
-        day.rank[slots, rows] = ranks[new]
-        self._unsaved[number].append((slots, rows))
-        return True
+    def marks(self, number: int, slots: Ints, rows: Ints) -> NDArray[np.uint8] | None:
+        """None if the day has none."""
+        flags = self.get(number).flags if number in self else None
+        return None if flags is None else flags[slots].take(rows, axis=1)
 
-    def save(self) -> None:
-        for number, changes in self._unsaved.items():
-            day = self._loaded[number]
-            self._kept_rows.pop(number, None)
-            segments = self._segments[number]
-            stale: list[int] = []
-            following = segments[-1] + 1 if segments else 0
-            if day.logged_cells > 2 * self.rows * self.per_day:
-                # Mostly corrections: write the day afresh.
-                slots, rows = np.nonzero(day.rank)
-                stale = list(segments)
-                segments[:] = []
-                day.logged_cells = 0
-            else:
-                size = sum(len(change[0]) for change in changes)
-                # The tail is overwritten, so all of its cells must land in that one write.
-                if day.tail is not None and size <= _SEGMENT_CELLS - _SMALL_SEGMENT:
-                    changes.append(day.tail)
-                    day.logged_cells -= len(day.tail[0])
-                    following = segments.pop()
-                cells = np.concatenate([slot * self.rows + row for slot, row in changes])
-                slots, rows = np.divmod(np.sort(cells), max(self.rows, 1))
-            self._log(number, day, slots, rows, following)
-            for old in stale:
-                del self._state[_key(number, old)]
-        self._unsaved.clear()
-        self._evict()
+    def news_given(self, number: int, slots: Ints, new: IntervalReadings) -> Ints:
+        """The indices of the readings that would change these slots of a day.
 
-    def keep_only(self, number: int, needed: Bools) -> bool:
-        """Drop the other rows' readings of a saved day. Returns whether there were any."""
-        if number in self._kept_rows and needed[self._kept_rows[number]].all():
-            return False
-        day = self.get(number)
-        slots, rows = np.nonzero(day.rank[:, : self.rows])
-        kept = needed[rows]
-        del self._loaded[number]
-        changed = not (kept.any() and kept.all())
-        if changed:
-            for segment in self._segments.pop(number):
-                del self._state[_key(number, segment)]
-            self._kept_rows.pop(number, None)
-        if kept.any():
-            self._kept_rows[number] = np.unique(rows[kept])
-            if changed:
-                self._log(number, day, slots[kept], rows[kept], 0)
-        return changed
+        A reading stands over an earlier one of its rank, and over samples.
+        """
+        best = self.best((slots, new.rows), new.ranks)
+        day, cells = self.get(number), (slots[best], new.rows[best])
+        return best[(new.ranks[best] >= day.rank[cells]) & _differs(day, cells, new[best])]
 
-    def _log(self, number: int, day: DayReadings, slots: Ints, rows: Ints, following: int) -> None:
-        """Write these cells as the day's segments from `following` on."""
-        for sequence, at in enumerate(range(0, max(len(slots), 1), _SEGMENT_CELLS), following):
-            part = slots[at : at + _SEGMENT_CELLS], rows[at : at + _SEGMENT_CELLS]
-            self._state[_key(number, sequence)] = pack(_segment(day, *part))
-            self._logged(day, *part)
-            self._segments.setdefault(number, []).append(sequence)
+    def news_derived(self, number: int, slots: Ints, new: IntervalReadings, source: Mark) -> Bools:
+        """The same of those worked out from a `source`, which always replace its earlier ones."""
+        day, cells = self.get(number), (slots, new.rows)
+        rank, marks = day.rank[cells], day.flags_of(*cells)
+        wins_tie = source == Mark.SUMMED or marks & Mark.POWER != 0
+        stands = (marks & source != 0) | (new.ranks > rank) | ((new.ranks == rank) & wins_tie)
+        return np.asarray(stands & _differs(day, cells, new))
 
-    def _load(self, number: int) -> DayReadings:
-        day = DayReadings(self.per_day, self.rows)
-        for sequence in self._segments.get(number, ()):
-            segment = unpack(self._state[_key(number, sequence)], _Segment)
-            slots, rows = segment.cells()
-            ranks = np.frombuffer(segment.ranks, "<u4")
-            day.make_room(self.rows, int(ranks.max(initial=0)))
-            day.seen |= np.frombuffer(segment.seen, np.bool_)
-            day.wh[slots, rows] = np.frombuffer(segment.wh, "<i4")
-            day.rank[slots, rows] = ranks
-            self._logged(day, slots, rows)
-        return day
-
-    @staticmethod
-    def _logged(day: DayReadings, slots: Ints, rows: Ints) -> None:
-        day.logged_cells += len(slots)
-        day.tail = (slots.copy(), rows.copy()) if len(slots) < _SMALL_SEGMENT else None
-
-    def _evict(self) -> None:
-        """Forget the days used longest ago, but never the ten that summing one day needs."""
-        spare = [number for number in list(self._loaded)[:-10] if number not in self._unsaved]
-        used = sum(day.bytes_used for day in self._loaded.values()) if spare else 0
-        for number in spare:
-            if used <= self._cache_bytes:
-                break
-            used -= self._loaded.pop(number).bytes_used
+    def store(self, number: int, cells: Cells, new: IntervalReadings) -> None:
+        """What is set aside stays so until it is judged again."""
+        aside = self.get(number).flags_of(*cells) & SET_ASIDE
+        self.put(number, cells, new.wh, new.ranks, new.marks | aside)
 
 
-def _key(day: int, segment: int) -> str:
-    return f"readings/{day:06}/{segment:08}"
-
-
-def _segment(day: DayReadings, slots: Ints, rows: Ints) -> _Segment:
-    return _Segment(
-        day.seen.tobytes(),
-        slots.astype("<u2").tobytes(),
-        np.diff(rows, prepend=0).astype("<i4").tobytes(),
-        day.wh[slots, rows].astype("<i4").tobytes(),
-        day.rank[slots, rows].astype("<u4").tobytes(),
-    )
+def _differs(day: Block, cells: Cells, new: IntervalReadings) -> Bools:
+    marks = day.flags_of(*cells) & (255 - SET_ASIDE)
+    same = (new.ranks == day.rank[cells]) & (new.wh == day.values[cells]) & (new.marks == marks)
+    return np.asarray(~same)

@@ -18,9 +18,7 @@ from operators.core.routing import Outgoing, State, shard_of, to_pool
 from operators.ledger.activations import ShardActivations
 from operators.ledger.contributions import ContributionFinder
 from operators.ledger.households import HouseholdIndex, Members
-from operators.ledger.pending import PendingSums
-from operators.ledger.profiles import ProfileCache
-from operators.ledger.readings import DailyReadings
+from operators.ledger.recorder import Recorder
 from operators.ledger.retention import Retention
 from operators.ledger.rosters import FixedSet
 from operators.ledger.sums import sum_controls, sum_sets
@@ -41,7 +39,7 @@ class _Waiting(Struct, frozen=True):
 
 
 class PoolReports:
-    """The shard notes what has changed in `pending`, and what the pools ask in `queries`."""
+    """The shard notes in `queries` what the pools ask."""
 
     def __init__(
         self,
@@ -49,8 +47,7 @@ class PoolReports:
         settings: Settings,
         state: State,
         index: HouseholdIndex,
-        days: DailyReadings,
-        profiles: ProfileCache,
+        recorder: Recorder,
         activations: ShardActivations,
         retention: Retention,
     ) -> None:
@@ -59,15 +56,15 @@ class PoolReports:
         self._state = state
         self._grid = grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
         self._index = index
-        self._days = days
-        self._profiles = profiles
+        self._days = days = recorder.days
+        self._profiles = profiles = recorder.profiles
+        self._pending = recorder.pending
         self._activations = activations
         self._retention = retention
         self._finder = ContributionFinder(shard, grid, index, days, profiles, activations)
         up_to_date = _COLUMNS in state and unpack(state[_COLUMNS], int) == len(Column)
         self._outdated_days = None if up_to_date else list(days.numbers())
         self._waiting = unpack(state[_WAITING], _Waiting) if _WAITING in state else _Waiting()
-        self.pending = PendingSums(grid.per_day)
         self.queries = list(self._waiting.queries)
         self.held: dict[str, Hold] = {}
         self._earlier_holds: dict[str, Hold] = {}
@@ -81,13 +78,13 @@ class PoolReports:
         self._send_rosters()
         self._send_new_columns()
         control_pools = self._activations.control_pools()
-        for day, slots, pools in self.pending.by_day(self._days.numbers(), self._index):
+        for day, slots, pools in self._pending.by_day(self._days.numbers(), self._index):
             self._send_pools(day, slots, pools)
             for pool in sorted(control_pools.keys() - self.held.keys()):
                 with self._work_of(pool):
                     for control in sorted(c for c in control_pools[pool] if pools & {pool, c}):
                         self._send_controls(day, slots, pool, control)
-        self.pending = PendingSums(self._grid.per_day)
+        self._pending.clear()
         self._answer_queries()
         self._send_holds()
         outgoing = self._outgoing
@@ -105,7 +102,7 @@ class PoolReports:
         self._earlier_holds = self.held
         self.held = {pool: one for pool, one in self.held.items() if one.retry_at > watermark}
         for pool in self._waiting.pools - self.held.keys():
-            self.pending.members(pool, range(ALWAYS, NEVER))
+            self._pending.members(pool, range(ALWAYS, NEVER))
             self._activations.sum_afresh(pool)
 
     def _send_holds(self) -> None:

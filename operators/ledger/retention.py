@@ -1,6 +1,7 @@
 """How far back a shard takes readings, and how long it keeps them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,21 +32,22 @@ class Retention:
         self._history_days = history_days
         stored = unpack(state["horizons"], list[Horizon]) if "horizons" in state else []
         self._horizons = {horizon.pool: horizon for horizon in stored}
-        self._writable: Ints | None = None
+        self._limits: Ints | None = None
         self.moved = bool(self._horizons)
 
     def update(self, horizon: Horizon) -> None:
         held = self._of(horizon.pool)
         if (horizon.slot, horizon.closed) > (held.slot, held.closed):
             self._horizons[horizon.pool] = horizon
-            self._writable, self.moved = None, True
+            self._limits, self.moved = None, True
 
     def members_changed(self) -> None:
-        self._writable = None
+        self._limits = None
 
     def keep_history(self, days: int) -> None:
         """An activation's terms can need more history than the present setting."""
         self._history_days = max(self._history_days, days)
+        self._limits = None
 
     def closed(self, pool: str) -> int:
         return self._of(pool).closed
@@ -57,41 +59,46 @@ class Retention:
 
     def earliest(self) -> int:
         """The slot before which no pool of this shard needs new sums."""
-        return min((self._of(pool).slot for pool in self._index.pools), default=ALWAYS)
+        return min(map(self.kept_from, self._index.pools), default=ALWAYS)
 
-    def writable(self, rows: Ints) -> Ints:
-        """The earliest slot that each of these rows may still write; -1 is a new household."""
-        if self._writable is None or len(self._writable) != len(self._index) + 1:
-            # A household goes by its slowest pool, or with none, by the history that one could use.
-            limits = np.full(len(self._index) + 1, NEVER)
+    def limits(self, rows: Ints) -> Ints:
+        """A line of the earliest slot that each row may fill, and one that it may correct.
+
+        A household goes by its slowest pool, or with none, by the history that one could use. The
+        row of a new one is -1.
+        """
+        if self._limits is None or self._limits.shape[1] != len(self._index) + 1:
+            limits = np.full((2, len(self._index) + 1), NEVER)
             for pool in self._index.pools:
                 own = self._index.members(pool).rows
-                limits[own] = np.minimum(limits[own], self._of(pool).slot)
-            self._writable = np.where(limits == NEVER, self._newest_kept(), limits)
-        return self._writable[rows]
+                of_pool = [[self.kept_from(pool)], [self._of(pool).slot]]
+                limits[:, own] = np.minimum(limits[:, own], of_pool)
+            self._limits = np.where(limits == NEVER, self._newest_kept(), limits)
+        return self._limits.take(rows, axis=1)
 
-    def old_days(
-        self, days: list[int], control_pools: dict[str, set[str]]
-    ) -> Iterator[tuple[int, Bools]]:
-        """The days that the newest pool no longer needs, each with the rows that another does.
+    def needed_rows(self, control_pools: dict[str, set[str]]) -> Callable[[int], Bools | None]:
+        """For a day that the newest pool no longer needs, the rows that another does; else None.
 
         A pool whose clock has stopped needs its members and controls for ever, unless they leave.
         """
         newest = self._newest_kept()
-        old = [day for day in days if (day + 1) * self._per_day <= newest]
-        if not old:
-            return
         needs = [
             self._need(pool, of)
             for pool in {*self._index.pools, *control_pools}
             for of in (pool, *control_pools.get(pool, ()))
         ]
         rows, until, kept_from = np.hstack([np.empty((3, 0), np.int64), *needs])
-        for day in old:
+
+        @lru_cache(maxsize=1)
+        def of_day(day: int) -> Bools | None:
+            if (stop := (day + 1) * self._per_day) > newest:
+                return None
             stayed = (day - _DAYS_PAST_A_STAY) * self._per_day < until
             needed = np.zeros(len(self._index), np.bool_)
-            needed[rows[stayed & (kept_from < (day + 1) * self._per_day)]] = True
-            yield day, needed
+            needed[rows[stayed & (kept_from < stop)]] = True
+            return needed
+
+        return of_day
 
     def save(self) -> None:
         self._state["horizons"] = pack(list(self._horizons.values()))

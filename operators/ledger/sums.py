@@ -10,7 +10,7 @@ from operators.core.arrays import Bools, Floats, Ints
 from operators.core.columns import CONTROL_GROUPS, TOP_PLACE, Column
 from operators.ledger.households import Members
 from operators.ledger.profiles import WEEK, MeterProfiles
-from operators.ledger.readings import DailyReadings
+from operators.ledger.readings import SET_ASIDE, DailyReadings, Mark
 
 # Keeps the working arrays within the processor's cache.
 _CELLS_AT_ONCE = 100_000
@@ -61,12 +61,11 @@ def sum_controls(
     groups: Ints,
 ) -> Ints:
     """The Wh of each group of control households, then the number of meters behind each."""
-    day = days.get(number)
     rows = controls.rows
     chosen = np.arange(slots.start, slots.stop)
     absolute = chosen[:, None] + number * days.per_day
-    wh = day.wh[chosen][:, rows]
-    usable = (day.rank[chosen][:, rows] > 0) & (np.abs(wh) <= profiles.ceiling[rows])
+    wh, rank = days.usable(number, chosen, rows)
+    usable = (rank > 0) & (np.abs(wh) <= profiles.ceiling[rows])
     usable &= (controls.since <= absolute) & (absolute < controls.until)
     sums = np.zeros((2 * CONTROL_GROUPS, len(slots)), dtype=np.int64)
     np.add.at(sums, groups, (wh * usable).T.astype(np.int64))
@@ -83,7 +82,7 @@ def _cells(
     member: Bools,
 ) -> dict[Column, NDArray[Any]]:
     """Each household's part in each column, as integers by slot and row."""
-    wh, rank = _read(days, number, slots, rows)
+    wh, rank = days.usable(number, slots, rows)
     ceiling = profiles.ceiling[rows]
     level = np.rint(profiles.level[rows]).astype(np.int64)
     spike = member & (np.abs(wh) > ceiling)
@@ -92,12 +91,14 @@ def _cells(
     estimated = reporting & (rank & 1 == 1)
     seldom_zero = profiles.seldom_zero[rows]
     zero = reporting & (wh == 0) & seldom_zero
-    previous, was_read = _read(days, number, np.maximum(slots - 1, 0), rows)
+    previous, was_read = days.usable(number, np.maximum(slots - 1, 0), rows)
     if slots[0] == 0:
-        last_wh, last_rank = _read(days, number - 1, slots[:1] + days.per_day - 1, rows)
+        last_wh, last_rank = days.usable(number - 1, slots[:1] + days.per_day - 1, rows)
         previous[:1] = last_wh
         was_read[:1] = last_rank > 0
     repeat = reporting & (wh == previous) & (wh != 0) & profiles.seldom_repeats[rows]
+    if (marks := days.marks(number, slots, rows)) is not None:
+        repeat &= marks & Mark.CONTINUES == 0
     rose = reporting & (previous > 0) & (wh > _STEP * previous)
     fell = reporting & (previous > 0) & (_STEP * wh < previous)
 
@@ -125,6 +126,10 @@ def _cells(
         Column.PLACE: place * reporting,
     }
     # Most intervals have none of these, and their columns are then left at zero.
+    if marks is not None:
+        cells[Column.SET_ASIDE] = member & (marks & SET_ASIDE != 0)
+        cells[Column.LEVEL_CONTINUING] = level * (reporting & (marks & Mark.CONTINUES != 0))
+        cells[Column.LEVEL_SMEARED] = level * (reporting & (marks & Mark.SMEARED != 0))
     if (held := (zero | repeat) & ~estimated).any():
         cells[Column.HELD_DOUBT] = (usual - wh) * held
         cells[Column.REPEATED_LOWS] = held & repeat & (wh <= _TRICKLE_W * 24 / days.per_day)
@@ -155,7 +160,7 @@ def _usual(
     level = profiles.level[rows]
     for earlier in range(number - WEEK, number):
         if earlier in days:
-            wh, rank = _read(days, earlier, slots, rows)
+            wh, rank = days.usable(earlier, slots, rows)
             known = (rank > 0) & (np.abs(wh) <= ceiling)
             value = (wh * known).astype(np.float64)
             count += known
@@ -168,13 +173,3 @@ def _usual(
     spread = np.maximum(squares - total * total / some, 0.0) / np.maximum(count - 1, 1)
     place = (order * (np.float32(TOP_PLACE) / some)).astype(np.int8)
     return mean, np.where(count > 2, spread * (1 + 1 / some), level * level), place
-
-
-def _read(
-    days: DailyReadings, number: int, slots: Ints, rows: Ints
-) -> tuple[NDArray[Any], NDArray[Any]]:
-    if number not in days:
-        wh, rank = np.zeros((2, len(slots), len(rows)), np.int32)
-        return wh, rank
-    day = days.get(number)
-    return day.wh[slots].take(rows, axis=1), day.rank[slots].take(rows, axis=1)

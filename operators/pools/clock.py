@@ -3,6 +3,7 @@
 import numpy as np
 from msgspec import Struct
 
+from operators.core import columns
 from operators.core.arrays import Ints
 from operators.core.columns import POOL_SCOPE, Column
 from operators.core.grid import ALWAYS, Grid
@@ -97,7 +98,7 @@ class Clock:
         spans = [range(max(day * per_day, now - 1), (day + 1) * per_day) for day in days]
         slots = np.concatenate([np.arange(span.start, span.stop) for span in spans])
         sums = np.hstack([self._sums.read(POOL_SCOPE, span) for span in spans])
-        present = sums[Column.REPORTING] + sums[Column.SPIKES]
+        present = columns.present(sums)
         members = sums[Column.MEMBERS]
         most = self._last(slots[2 * present > members])
         some = self._last(slots[present >= np.maximum(members / 10, 2)])

@@ -124,6 +124,8 @@ class Timeline:
         drifts = self._expect(slots, load, faulty, shown) if learn else []
         if not len(news):
             return []
+        if not learn and _rewritten(shown[_KW], fresh[_KW], per_day):
+            self._model = None
         shown[:_BASELINE, news] = fresh[:, news]
         shown[_VIEW, news] = checksums[news]
         rolling = _rolling(load.kw, per_day)
@@ -218,6 +220,13 @@ class Timeline:
         elif view.baseline_kw is None:
             added["method"] = None
         return msgspec.structs.replace(record, **added)
+
+
+def _rewritten(old_kw: Floats, new_kw: Floats, per_day: int) -> bool:
+    """Whether the expected load must be learnt again: it missed half a day, or took a wild load."""
+    filled = np.isnan(old_kw) & ~np.isnan(new_kw)
+    wild = np.abs(old_kw - new_kw) > np.fmax.reduce(np.abs(new_kw))
+    return bool(2 * filled.sum() >= per_day or wild.any())
 
 
 def _detection(

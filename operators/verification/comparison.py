@@ -47,7 +47,16 @@ class Comparison:
 
     @cached_property
     def band(self) -> Floats:
-        return self.evidence.load.band(self.fit.band()[-len(self.baseline) :])
+        return self.evidence.load.band(self.fit.band()[-len(self.baseline) :]) + self._misplaced
+
+    @cached_property
+    def _misplaced(self) -> Floats:
+        """The kW that coarse readings may have put into the wrong phase.
+
+        A response and its rebound can cancel within one reading, so the promise counts too.
+        """
+        size = np.abs(np.nan_to_num(self.change)).max(initial=self.evidence.activation.kw or 0.0)
+        return np.asarray(self.evidence.straddled * size)
 
     @cached_property
     def promise(self) -> Floats:
@@ -71,6 +80,7 @@ class Comparison:
         # Silent meters may not have done as the others did, and odd readings may be false.
         margin += abs((load.unseen[part] * change)[known].sum())
         margin += abs((load.doubt_kw[part] * credit)[known].sum())
+        margin += self._misplaced[part][known].sum()
         # An interval that nobody reported earns nothing, though it may have been like the rest.
         margin += (~known).sum() * np.abs(change[known]).max()
         value = sign * change[known].sum()

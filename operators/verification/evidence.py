@@ -18,6 +18,7 @@ from operators.core.load import Load
 from operators.core.windows import AFTER_DAYS, Window, watched_until, window
 from operators.verification.faults import Command, Screening, screen, suspect
 from operators.verification.scale import Jump, ScaleBreaks, scale_breaks
+from operators.verification.straddling import straddled
 from schemas.inputs import Activation
 from schemas.settings import MIN_HISTORY_DAYS, VERIFYING_SETTINGS, PoolSettings
 from schemas.units import sign_of
@@ -25,6 +26,8 @@ from schemas.units import sign_of
 _LEAST_QUIET_DAYS = 4
 # A baseline starts from the last quiet interval, if there is one this near.
 _BRIDGE_DAYS = 2
+# An interval is not quiet if more of its load was measured together with the window's.
+_MOST_STRADDLED = 0.05
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,12 @@ class Evidence:
         sums = self.sums[:, self.span].copy()
         sums[Column.DOUBT] -= np.where(self.screening.held[self.span], sums[Column.HELD_DOUBT], 0)
         return Load.of(sums, self.grid)
+
+    @cached_property
+    def straddled(self) -> Floats:
+        """In the window, the share of the load that was measured together with another phase's."""
+        edges = {self.window.first, self.window.start, self.window.end}
+        return straddled(self.sums, [edge - self.first for edge in edges])[self.span]
 
     @property
     def scale_jump(self) -> Jump | None:
@@ -179,6 +188,7 @@ class Evidence:
         """The quiet load before the window. No later reading has any part in it."""
         before = slice(0, self.window.origin - self.first)
         kw = self._quiet(before)
+        kw[straddled(self.sums, [before.stop])[before] > _MOST_STRADDLED] = np.nan
         breaks = scale_breaks(self.sums[:, before], ~np.isnan(kw), self.grid.per_day)
         kw = np.where(breaks.off, np.nan, kw)
         kw[len(kw) - self.set_aside :] = np.nan

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from operators.baselines.case import Method
 from operators.baselines.uncertainty import Fitter
-from operators.core.columns import Column
+from operators.core.columns import Column, present
 from operators.verification.comparison import Comparison
 from operators.verification.evidence import Evidence
 from operators.verification.inflation import inflated_slots
@@ -42,7 +42,9 @@ def feed_flags(evidence: Evidence) -> set[str]:
         "households_without_history": 0 < evidence.counted < evidence.households,
         "low_coverage": evidence.counted > 0
         and coverage(evidence) < evidence.settings.min_coverage,
-        "silent_meters": (sums[Column.REPORTING] + sums[Column.SPIKES] < evidence.counted).any(),
+        "silent_meters": (present(sums) < evidence.counted).any(),
+        "meters_set_aside": sums[Column.SET_ASIDE].any(),
+        "coarse_readings": evidence.straddled.any(),
         "estimated_readings": sums[Column.ESTIMATED].any(),
         "spike_set_aside": sums[Column.SPIKES].any(),
         "too_short": window.too_short,

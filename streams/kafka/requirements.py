@@ -16,7 +16,7 @@ _NO_LIMIT = -1
 # These keep one partition, so that "the later one stands" holds whatever a producer's key.
 _ORDERED = ("activations", "weather", "requests", "prices")
 _RESULTS = ("verifications", "settlements", "shares")
-_NEVER_COMPACTED = ("readings", "activations", "rejected", *_RESULTS)
+_NEVER_COMPACTED = ("readings", "samples", "activations", "rejected", *_RESULTS)
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,7 @@ VALID["requests"] = SPAN | {"id": "r", "kw": 1}
 VALID["device-readings"] = {"device": "d", "start": SPAN["start"], "kwh": 1}
 VALID["charges"] = {"household": "h", "plug_in": SPAN["start"], "plug_out": SPAN["end"], "kwh": 1}
 VALID["prices"] = {"start": SPAN["start"], "spot_per_mwh": 50}
+VALID["samples"] = {"household": "h", "time": SPAN["start"], "import_kwh": 1}
 OPTIONAL = [
     "minutes",
     "quality",
@@ -96,7 +97,17 @@ def outcome(topic, raw):
             "future",
         ),
         ("readings", encoded("readings", start="0001-01-01T00:00:00+12:00"), "too_old", "1970"),
-        ("readings", encoded("readings", minutes=30), "wrong_interval", "15"),
+        ("readings", encoded("readings", minutes=45), "wrong_interval", "divide the hour"),
+        (
+            "readings",
+            encoded("readings", start="2025-01-06T00:15:00Z", minutes=30),
+            "off_grid",
+            "minutes",
+        ),
+        ("samples", encoded("samples", import_kwh=None), "invalid", "or else `kw`"),
+        ("samples", encoded("samples", import_kwh=-1), "invalid", "$.import_kwh"),
+        ("samples", encoded("samples", time="2199-01-01T00:00:00Z"), "in_the_future", "future"),
+        ("samples", encoded("samples", time="1969-01-01T00:00:00Z"), "too_old", "1970"),
         ("readings", encoded("readings", note="x" * 5000), "too_large", "4096"),
         ("readings", b'{"x":' + b"[" * 2000 + b"]" * 2000 + b"}", "too_large", "16 levels"),
         ("memberships", encoded("memberships", pool="a\x1fb"), "invalid", "$.pool"),

@@ -1,0 +1,172 @@
+"""Readings that cannot be the energy of the interval which they claim to be.
+
+A day is judged on itself and the day before. Arrays are by slot of those two days, and by row.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from operators.core.arrays import Bools, Ints
+from operators.core.registers import LEAST_LEVEL_KWH, LEVEL_IN_STEPS, LONG_CLIMB
+from operators.ledger.cells import CellLog, Cells
+from operators.ledger.readings import SAMPLED, SET_ASIDE, DailyReadings, Mark
+
+REASONS = {
+    Mark.TOO_OFTEN: "it reports more often than the length of its readings allows: send them "
+    "again with their `minutes`",
+    Mark.TOO_SELDOM: "it reports less often than every interval: send its readings again with "
+    "their `minutes`",
+    Mark.CUMULATIVE: "its readings climb like a cumulative register: send those to `samples`",
+}
+NEVER_WHOLE = "its readings never fill an interval: check their `minutes`"
+# Readings that go missing at random keep one pace so many times on under 1 day in 1,000.
+_PACED_GAPS = 8
+# In two days a counter that restarts at midnight falls twice, and among many rises.
+_MOST_FALLS = 2
+_RISES_A_FALL = 10
+# A register that is too low to tell by its level climbs for longer than a load, and further.
+_LEAST_DAYS = 0.75
+_LEAST_GROWTH = 1.1
+# Nearly every real load has fallen too often for a register within so many readings.
+_SLOTS_AT_ONCE = 10
+
+
+class Contradictions:
+    """`strays` has the rank of any reading that began within a slot, and 1 if it gave `minutes`."""
+
+    def __init__(self, days: DailyReadings, strays: CellLog) -> None:
+        self._days = days
+        self._strays = strays
+
+    def suspects(self, number: int, changed: Cells) -> Ints:
+        """The few rows among a day's changed cells for which it or the next day needs judging."""
+        slots, rows = changed
+        day = self._days.get(number)
+        chosen = np.zeros(self._days.rows, np.bool_)
+        chosen[rows] = True
+        every = np.flatnonzero(chosen)
+        chosen[:] = False
+        chosen[rows[day.rank[np.maximum(slots - 1, 0), rows] == 0]] = True
+        first = rows[slots == 0]
+        last = np.array([self._days.per_day - 1])
+        chosen[first[self._days.usable(number - 1, last, first)[1][0] == 0]] = True
+        for near in range(number - 1, number + 2):
+            if near in self._strays:
+                chosen[every] |= self._strays.get(near).rank[:, every].any(axis=0)
+            if near in self._days and (block := self._days.get(near)).flags is not None:
+                aside = np.bitwise_or.reduce(block.flags[block.seen], axis=0) & SET_ASIDE
+                chosen[every] |= aside[every] != 0
+        if number - 1 in self._days and number + 1 not in self._days:
+            every = self._seldom_falling(number - 1, every)
+        chosen[self._seldom_falling(number, every)] = True
+        return np.flatnonzero(chosen)
+
+    def judge(self, number: int, rows: Ints) -> NDArray[np.uint8]:
+        """For each of the day's cells of these rows, why it is to be set aside; else zero."""
+        per_day = self._days.per_day
+        wh, rank, marks = _two_days(self._days, number, rows)
+        stated, stray_rank, _ = _two_days(self._strays, number, rows)
+        given = (rank > 0) & (marks & SAMPLED == 0)
+        counts = given & (wh != 0) & (marks & Mark.CONTINUES == 0)
+        reasons = np.select(
+            [
+                _too_often(rank, marks, stray_rank, stated),
+                _too_seldom(rank > 0, per_day // 24),
+                _cumulative(wh, counts, per_day),
+            ],
+            list(REASONS),
+            0,
+        )
+        return np.asarray(reasons * given, np.uint8)[per_day:]
+
+    def _seldom_falling(self, number: int, rows: Ints) -> Ints:
+        """Those that may be registers, by the slots next to each other that show a fall."""
+        day = self._days.get(number)
+        falls = np.zeros(len(rows), np.int64)
+        seen = np.flatnonzero(day.seen)
+        for at in range(0, len(seen), _SLOTS_AT_ONCE):
+            if not len(rows):
+                break
+            slots = seen[at : at + _SLOTS_AT_ONCE + 1]
+            wh = day.values[slots].take(rows, axis=1)
+            counts = wh != 0
+            if (marks := self._days.marks(number, slots, rows)) is not None:
+                counts &= marks & (SAMPLED | Mark.CONTINUES) == 0
+            falls += ((wh[1:] < wh[:-1]) & counts[1:] & counts[:-1]).sum(axis=0)
+            rows, falls = rows[falls <= _MOST_FALLS], falls[falls <= _MOST_FALLS]
+        return rows
+
+
+def _two_days(log: CellLog, number: int, rows: Ints) -> tuple[NDArray[Any], ...]:
+    values, rank = np.zeros((2, 2, log.length, len(rows)), np.int64)
+    marks = np.zeros(rank.shape, np.uint8)
+    for at, own in enumerate((number - 1, number)):
+        if own in log:
+            block = log.get(own)
+            seen = np.flatnonzero(block.seen)
+            values[at, seen] = block.values[seen].take(rows, axis=1)
+            rank[at, seen] = block.rank[seen].take(rows, axis=1)
+            marks[at, seen] = block.flags_of(seen[:, None], rows)
+    return tuple(one.reshape(-1, len(rows)) for one in (values, rank, marks))
+
+
+def _too_often(rank: Ints, marks: NDArray[np.uint8], stray_rank: Ints, stated: Ints) -> Bools:
+    """Two of the slots around it have a stray of its revision. One alone may be a mistake.
+
+    Readings that were summed are those very strays, sent again with their `minutes`.
+    """
+    found = np.zeros(rank.shape, np.int8)
+    padded = np.pad([stray_rank, stated], [(0, 0), (2, 1), (0, 0)])
+    for at in range(4 * bool(stray_rank.any())):
+        near_rank, near_stated = padded[:, at : at + len(rank)]
+        current = (near_rank > 0) & ((near_rank - 1) // 2 >= (rank - 1) // 2)
+        found += current & ((near_stated > 0) | (marks & Mark.SUMMED == 0))
+    return found >= 2
+
+
+def _too_seldom(present: Bools, per_hour: int) -> Bools:
+    """It is one of a run of readings that are all the same few slots apart, up to an hour."""
+    found = np.zeros(present.shape, np.bool_)
+    for pace in range(2, max(per_hour, 2) + 1):
+        length = _PACED_GAPS * pace + 1
+        starts = len(present) - length + 1
+        # A run begins at a reading, so there are seldom many places to look.
+        slots, rows = np.nonzero(present[:starts] & ~present[1 : starts + 1])
+        for ahead in range(2, length):
+            fits = present[slots + ahead, rows] == (ahead % pace == 0)
+            if not len(slots := slots[fits]):
+                break
+            rows = rows[fits]
+        for ahead in range(0, length if len(slots) else 0, pace):
+            found[slots + ahead, rows] = True
+    return found
+
+
+def _cumulative(wh: Ints, counts: Bools, per_day: int) -> Bools:
+    """Both days climb; or the first does, and the second goes on from it until it is put right."""
+    before = wh[:per_day] * counts[:per_day]
+    goes_on = _climbs(wh[:per_day], counts[:per_day], per_day) & (wh >= before.max(axis=0))
+    return np.asarray(_climbs(wh, counts, per_day) | goes_on)
+
+
+def _climbs(wh: Ints, counts: Bools, per_day: int) -> Bools:
+    """For each row."""
+    rows, slots = np.nonzero(counts.T)
+    values = wh[slots, rows]
+    steps = np.diff(values, prepend=0) * (np.diff(rows, prepend=-1) == 0)
+
+    def total(amounts: NDArray[Any]) -> NDArray[Any]:
+        return np.bincount(rows, amounts, minlength=wh.shape[1])
+
+    rises, falls, risen = total(steps > 0), total(steps < 0), total(np.maximum(steps, 0))
+    level = total(values) / np.maximum(counts.sum(axis=0), 1)
+    high = (level > 1000 * LEAST_LEVEL_KWH) & (level * rises > LEVEL_IN_STEPS * risen) & (rises > 1)
+    span = np.ptp(np.where(counts, np.arange(len(wh))[:, None], counts.argmax(axis=0)), axis=0)
+    long = (
+        (rises >= LONG_CLIMB)
+        & (span >= _LEAST_DAYS * per_day)
+        & (risen > (_LEAST_GROWTH - 1) * level)
+    )
+    return np.asarray((falls <= _MOST_FALLS) & (_RISES_A_FALL * falls <= rises) & (high | long))
