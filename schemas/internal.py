@@ -235,7 +235,7 @@ class HouseholdCount(Struct, frozen=True):
 
     Of its `households`, those `counted` can be given a baseline. If `scoped`, their sums come under
     the activation's own scope. If not, the pool's sums serve, less `absent` members that have
-    never reported.
+    never reported. `live` counts those that a `LiveQuery` has found.
     """
 
     households: int
@@ -243,6 +243,7 @@ class HouseholdCount(Struct, frozen=True):
     scoped: bool
     absent: int
     shared: tuple[SharedHomes, ...] = ()
+    live: int | None = None
 
 
 class Span(Struct, frozen=True, order=True):
@@ -272,6 +273,14 @@ class ShardHold(Struct, frozen=True, tag="ShardHold"):
     pool: str
     shard: int
     held: bool
+
+
+class LiveQuery(Struct, frozen=True, tag="LiveQuery"):
+    """From a pool to the shards: sum the households of an activation that have reported `slot`."""
+
+    pool: str
+    activation: str
+    slot: int
 
 
 class ContributionQuery(Struct, frozen=True, tag="Enquiry"):
@@ -310,6 +319,7 @@ LedgerMessage = (
     | Watermark
     | Horizon
     | ContributionQuery
+    | LiveQuery
     | Withdrawn
     | Proposal
     | Claim

@@ -46,7 +46,8 @@ class PoolInterval(Struct, frozen=True, kw_only=True):
     `measured_kw` includes the estimate for silent meters, and is null if none reported. The
     baseline is null until enough has been learnt; `method` names it, and is `expected` between
     activations. The rolling figures end with this interval. In an activation, `delivered_kw` is the
-    change in the requested direction, beside the terms that hold in this `phase`.
+    change in the requested direction, beside the terms that hold in this `phase`. With a
+    `live_share`, the change and the terms are those of that share of the activation's households.
     """
 
     schema: int = 1
@@ -70,13 +71,15 @@ class PoolInterval(Struct, frozen=True, kw_only=True):
     delivered_kw: float | None = None
     limit_kw: float | None = None
     rebound_limit_kw: float | None = None
+    live_share: float | None = None
 
 
 class Detection(Struct, frozen=True, kw_only=True):
     """Something seen live, in the interval that starts at `at`. It is a signal, not a verdict.
 
     `kw` is the size of what was seen, against the baseline of `method`. A repeat has the same
-    `pool`, `activation`, `kind` and `at`. A data fault says what was `seen`.
+    `pool`, `activation`, `kind` and `at`. A data fault says what was `seen`. With a `live_share`,
+    it was seen on that share of the households, as the rest had not reported.
     """
 
     schema: int = 1
@@ -88,6 +91,7 @@ class Detection(Struct, frozen=True, kw_only=True):
     method: str | None = None
     detail: str | None = None
     seen: str | None = None
+    live_share: float | None = None
 
 
 class Energy(Struct, frozen=True):

@@ -11,6 +11,8 @@ CONTROL_PREFIX = "control:"
 _ACTIVATION_PREFIX = "activation:"
 # Ids hold no control characters, so this one cannot be part of one.
 _GROUP_SEPARATOR = "\x1e"
+# The group of an activation's households that report at once. No other group's key is a word.
+LIVE_GROUP = "live"
 CONTROL_GROUPS = 128
 TOP_PLACE = 100
 

@@ -7,8 +7,8 @@ from hashlib import sha256
 
 import numpy as np
 
-from operators.core.arrays import Ints
-from operators.core.columns import activation_scope
+from operators.core.arrays import Bools, Ints
+from operators.core.columns import LIVE_GROUP, activation_scope
 from operators.core.grid import NEVER, Grid
 from operators.core.routing import State
 from operators.core.windows import reach, window
@@ -67,6 +67,14 @@ class ShardActivations:
         self._note_sets(name, {})
         del self._by_pool[self.by_id.pop(name).pool][name], self.terms[name]
         del self._state[f"activations/{name}"], self._state[f"terms/{name}"]
+        if f"live/{name}" in self._state:
+            del self._state[f"live/{name}"]
+
+    def fix_live(self, name: str, reporting: Bools) -> None:
+        """Keep the first answer, so that the set and its baseline hold still."""
+        if name in self.by_id and f"live/{name}" not in self._state:
+            self._state[f"live/{name}"] = pack(np.packbits(reporting).tobytes())
+            self._stale.add(self.by_id[name].pool)
 
     def members_changed(self, pools: Iterable[str]) -> None:
         self._stale.update(pools)
@@ -166,14 +174,24 @@ class ShardActivations:
             if len(rows) < len(counted):
                 scope = activation_scope(activation.id, homes.key)
                 sets[scope] = FixedSet(Members.fixed(rows), slots)
+        live = self._live(activation.id, counted)
+        if live is not None and len(live):
+            sets[activation_scope(activation.id, LIVE_GROUP)] = FixedSet(Members.fixed(live), slots)
         count = HouseholdCount(
             households=len(bid),
             counted=len(counted),
             scoped=absent is None,
             absent=absent or 0,
             shared=tuple(homes for homes, _ in shared),
+            live=None if live is None else len(live),
         )
         return count, sets
+
+    def _live(self, name: str, counted: Ints) -> Ints | None:
+        if (stored := self._state.get(f"live/{name}")) is None:
+            return None
+        bits = np.frombuffer(unpack(stored, bytes), np.uint8)
+        return counted[np.unpackbits(bits, count=len(self._index))[counted] > 0]
 
     def _hold(self, activation: Activation, terms: Terms) -> None:
         self.by_id[activation.id] = self._by_pool[activation.pool][activation.id] = activation

@@ -68,6 +68,12 @@ class Recorder:
             log.rows = len(self._index)
         return rows
 
+    def reporting(self, slot: int) -> Bools:
+        """For each row, whether it has a measured reading of the slot."""
+        day, within = divmod(slot, self.days.length)
+        [rank] = self.days.usable(day, np.array([within]), np.arange(self.days.rows))[1]
+        return np.asarray((rank > 0) & (rank % 2 == 0))
+
     def take(self, frame: AnyFrame) -> None:
         if isinstance(frame, Frame):
             self._take_readings(frame)

@@ -36,6 +36,7 @@ from schemas.internal import (
     Frame,
     Horizon,
     LedgerMessage,
+    LiveQuery,
     MembershipBatch,
     Proposal,
     RequestMessage,
@@ -79,7 +80,7 @@ class Ledger:
         return self._reports.held
 
     def apply(self, message: LedgerMessage) -> None:
-        if not isinstance(message, Watermark | Horizon | ContributionQuery):
+        if not isinstance(message, Watermark | Horizon | ContributionQuery | LiveQuery):
             self._stamp = max(self._stamp, message.stamp)
         match message:
             case Watermark():
@@ -88,6 +89,10 @@ class Ledger:
                 self._retention.update(message)
             case ContributionQuery():
                 self._reports.queries.append(message)
+            case LiveQuery():
+                self._activations.fix_live(
+                    message.activation, self._recorder.reporting(message.slot)
+                )
             case Frame() | SpanFrame() | SampleFrame():
                 self._recorder.take(message)
             case MembershipBatch():

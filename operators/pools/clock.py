@@ -15,14 +15,33 @@ from schemas.settings import Settings
 _LEAP_DAYS = 7
 # Beyond the delay of any meter hub, so a minority that far ahead shows that the rest is lost.
 _GIVE_UP_DAYS = 3
+# Fewer meters than this say nothing of their pool.
+LEAST_LIVE_SHARE = 0.1
 
 
 class ClockState(Struct):
-    """Slots. Intervals before `now` are closed; the others are those of `Horizon`."""
+    """Slots. Intervals before `now` are closed, and a minority has reported those before `live`.
+
+    The others are those of `Horizon`.
+    """
 
     now: int = ALWAYS
     horizon: int = ALWAYS
     closed: int = ALWAYS
+    live: int = ALWAYS
+
+
+class _Proposals:
+    def __init__(self) -> None:
+        self._waiting: list[tuple[float, int]] = []
+
+    def add(self, stamps: tuple[float, float], slots: tuple[int, int]) -> None:
+        self._waiting += zip(stamps, slots, strict=True)
+
+    def reached(self, slot: int, watermark: float) -> int:
+        slot = max([slot, *(wanted for stamp, wanted in self._waiting if stamp <= watermark)])
+        self._waiting = [proposal for proposal in self._waiting if proposal[1] > slot]
+        return slot
 
 
 class Clock:
@@ -37,10 +56,16 @@ class Clock:
         self._settings = settings
         self._grid = grid
         self.times = store.get(ClockState, "times") or ClockState()
-        self._proposals: list[tuple[float, int]] = []
+        self._closing = _Proposals()
+        self._showing = _Proposals()
         self._horizon: tuple[float, int] | None = None
         self._closings: list[tuple[float, int]] = []
         self._changed: float | None = 0.0
+
+    @property
+    def shown(self) -> int:
+        """The slot before which intervals are shown and watched. No result goes by it."""
+        return max(self.times.now, self.times.live)
 
     def touch(self, slots: range, stamp: float) -> None:
         """Note that the pool's sums have changed."""
@@ -51,17 +76,18 @@ class Clock:
 
     def advance(self, watermark: float | None) -> None:
         if self._changed is not None:
-            sure, likely = self._reached()
-            patience = self._changed + self._settings.settle_seconds
-            self._proposals += [(self._changed, sure), (patience, likely)]
+            stamps = self._changed, self._changed + self._settings.settle_seconds
+            closing, showing = self._reached()
+            self._closing.add(stamps, closing)
+            self._showing.add(stamps, showing)
             self._changed = None
         if watermark is not None:
-            due = [slot for stamp, slot in self._proposals if stamp <= watermark]
-            now = max([self.times.now, *due])
-            self._proposals = [proposal for proposal in self._proposals if proposal[1] > now]
-            if now > self.times.now:
-                self.times.now = now
-                self._store.put(self.times, "times")
+            times = self.times
+            now = self._closing.reached(times.now, watermark)
+            live = self._showing.reached(times.live, watermark)
+            if (now, live) != (times.now, times.live):
+                times.now, times.live = now, live
+                self._store.put(times, "times")
 
     def follow(self, watermark: float, needed_from: int) -> bool:
         """Move the horizon by whole days, and close results but none from `needed_from` on.
@@ -89,25 +115,31 @@ class Clock:
         self._store.put(times, "times")
         return True
 
-    def _reached(self) -> tuple[int, int]:
-        """Where the clock can go at once, and where once stragglers have had their time."""
+    def _reached(self) -> tuple[tuple[int, int], tuple[int, int]]:
+        """For `now` and for `live`: where it can go at once, and once stragglers have had time."""
         per_day, now = self._grid.per_day, self.times.now
         days = self._sums.days(now - 1)
         if not days:
-            return now, now
+            return (now, now), (ALWAYS, ALWAYS)
         spans = [range(max(day * per_day, now - 1), (day + 1) * per_day) for day in days]
         slots = np.concatenate([np.arange(span.start, span.stop) for span in spans])
         sums = np.hstack([self._sums.read(POOL_SCOPE, span) for span in spans])
         present = columns.present(sums)
         members = sums[Column.MEMBERS]
         most = self._last(slots[2 * present > members])
-        some = self._last(slots[present >= np.maximum(members / 10, 2)])
+        some = self._last(slots[present >= np.maximum(LEAST_LIVE_SHARE * members, 2)])
         floor = max(now, some + 1 - _GIVE_UP_DAYS * per_day)
-        if most == ALWAYS:
-            return floor, floor
-        at = int(np.searchsorted(slots, most))
-        expected = min(present[at - 1], members[at]) if at else members[at]
-        return max(floor, most + int(present[at] >= expected)), max(floor, most + 1)
+
+        def past(last: int, least: int) -> tuple[int, int]:
+            if last == ALWAYS:
+                return least, least
+            at = int(np.searchsorted(slots, last))
+            expected = min(present[at - 1], members[at]) if at else members[at]
+            return max(least, last + int(present[at] >= expected)), max(least, last + 1)
+
+        closing = past(most, floor)
+        # A minority that is one interval ahead is only the first of that interval to arrive.
+        return closing, past(some if some > closing[1] else ALWAYS, ALWAYS)
 
     def _last(self, slots: Ints) -> int:
         """The last of these slots that is no stray."""

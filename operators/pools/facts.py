@@ -11,6 +11,7 @@ from operators.core.arrays import Bools, Floats, Ints, ratio
 from operators.core.columns import (
     CONTROL_GROUPS,
     CONTROL_PREFIX,
+    LIVE_GROUP,
     POOL_SCOPE,
     Column,
     activation_scope,
@@ -152,6 +153,14 @@ class PoolFacts:
         """Over the households that an activation counts."""
         parts = (self._part(name, slots, *one) for one in self._counts(name).items())
         return sum(parts, np.zeros((len(Column), len(slots)), np.int64))
+
+    def live_households(self, name: str) -> int | None:
+        """Those of an activation that report at once. None until every shard has been asked."""
+        counts = [count.live for count in self._counts(name).values()]
+        return None if None in counts else sum(filter(None, counts))
+
+    def live_sums(self, name: str, slots: range) -> Ints:
+        return self.sums.read(activation_scope(name, LIVE_GROUP), slots)
 
     def evidence(self, name: str) -> Evidence:
         slots = self.reach(name)

@@ -52,7 +52,7 @@ class Pool:
         self.timeline = Timeline(store, facts, self._baselines)
         self._dispatcher = Dispatcher(store)
         self._flexibility = FlexibilityForecast(store, facts)
-        self._detectors = {one: LiveDetector(one, store, facts) for one in facts.activations}
+        self._detectors = {name: self._detector(name) for name in facts.activations}
         self._history_days = max(
             [settings.history_days, *(t.history_days for t in facts.terms.values())]
         )
@@ -119,7 +119,7 @@ class Pool:
             if self.timeline.revisable and self._revised_stamp <= watermark:
                 self._outgoing += self.timeline.revise()
             origins = [self.facts.windows[name].origin for name in waiting]
-            self._outgoing += self.timeline.advance(min([self.clock.times.now, *origins]))
+            self._outgoing += self.timeline.advance(min([self.clock.shown, *origins]))
             self._outgoing += self._dispatcher.propose(watermark)
             if (latest := self.timeline.latest) is not None:
                 self._outgoing += self._flexibility.publish(self.clock.times.now, latest.households)
@@ -161,7 +161,7 @@ class Pool:
         if not self.facts.admit(message):
             return
         self._history_days = max(self._history_days, message.terms.history_days)
-        self._detectors.setdefault(name, LiveDetector(name, self._store, self.facts)).restart()
+        self._detectors.setdefault(name, self._detector(name)).restart()
         self._terms_stamp[name] = stamp
         self.results.note_change(name, stamp)
         for slots in (*before, self._slots(name)):
@@ -175,13 +175,16 @@ class Pool:
             self.facts.start_moving(name, message.version)
             self._moving.add(name)
 
+    def _detector(self, name: str) -> LiveDetector:
+        return LiveDetector(name, self._store, self.facts, self._settings.shards)
+
     def _slots(self, name: str) -> range:
         own = self.facts.windows[name]
         return range(own.origin, own.stop)
 
     def _detect(self, watermark: float) -> set[str]:
         """Returns the activations that still wait for their baseline."""
-        now = self.clock.times.now
+        now = self.clock.shown
         waiting = set()
         for name in self.results.open():
             detector = self._detectors[name]
@@ -224,8 +227,8 @@ class Pool:
                 continue
             if (held := self._verified(name)) is not None:
                 yield Baseline(name, held.baseline.method, held.intervals)
-            elif (live := self._detectors[name].baseline) is not None:
-                yield live
+            else:
+                yield from self._detectors[name].baselines
 
     def _note_result(self, result: Verification | None, watermark: float) -> None:
         if result is not None:

@@ -16,6 +16,7 @@ from operators.core.load import Load
 from operators.core.rounding import rounded, rounded_or_none
 from operators.core.store import PoolStore
 from operators.detection.expected import LEARNING_DAYS, ExpectedLoad, Moment
+from operators.pools.clock import LEAST_LIVE_SHARE
 from operators.pools.facts import PoolFacts
 from operators.pools.views import Baseline, View, views_of
 from operators.verification.faults import Finding, Screening, screen
@@ -28,6 +29,10 @@ _KW, _COVERAGE, _MEMBERS, _FAULT, _BASELINE, _BAND, _VIEW = range(7)
 _ROWS = _VIEW + 1
 # A change of membership beyond this share moves the load by more than its noise.
 _MEMBERSHIP_CHANGE = 0.02
+# A lower coverage is steady if it is this near its highest in so long. A short outage never is.
+_STEADY_SHARE, _STEADY_HOURS = 0.9, 3
+# The expected load takes weeks to forget a load that was wrong by this share of the day's peak.
+_WILD_SHARE = 0.25
 
 
 class Timeline:
@@ -172,7 +177,7 @@ class Timeline:
         warmth = facts.weather(slots)[0]
         moments = map(Moment, days.time.tolist(), days.working[days.day].tolist(), warmth.tolist())
         quiet = ~facts.activated(slots) & ~faulty[own]
-        quiet &= load.coverage[own] >= facts.settings.min_coverage
+        quiet &= _steady(load.coverage, facts.settings.min_coverage, self._grid.per_hour)[own]
         drifts = []
         rows = zip(moments, load.kw[own].tolist(), load.members[own].tolist(), strict=True)
         for at, (moment, kw, members) in enumerate(rows):
@@ -222,10 +227,21 @@ class Timeline:
         return msgspec.structs.replace(record, **added)
 
 
+def _steady(coverage: Floats, enough: float, per_hour: int) -> Bools:
+    """Where enough have reported, or for hours just the meters that report at once.
+
+    The load is then an estimate from those meters, and what is expected of it is their baseline.
+    """
+    length = _STEADY_HOURS * per_hour
+    highest = sliding_window_view(np.pad(coverage, (length, 0)), length + 1).max(axis=1)
+    steady = (coverage >= LEAST_LIVE_SHARE) & (coverage >= _STEADY_SHARE * highest)
+    return np.asarray((coverage >= enough) | steady)
+
+
 def _rewritten(old_kw: Floats, new_kw: Floats, per_day: int) -> bool:
     """Whether the expected load must be learnt again: it missed half a day, or took a wild load."""
     filled = np.isnan(old_kw) & ~np.isnan(new_kw)
-    wild = np.abs(old_kw - new_kw) > np.fmax.reduce(np.abs(new_kw))
+    wild = np.abs(old_kw - new_kw) > _WILD_SHARE * np.fmax.reduce(np.abs(new_kw))
     return bool(2 * filled.sum() >= per_day or wild.any())
 
 

@@ -8,6 +8,7 @@ from msgspec import Struct
 from operators.core.load import Load
 from operators.core.rounding import rounded, rounded_or_none
 from operators.pools.facts import PoolFacts
+from operators.verification.evidence import share_of
 from schemas.outputs import Phase, VerifiedInterval
 from schemas.units import sign_of
 
@@ -15,12 +16,14 @@ from schemas.units import sign_of
 class Baseline(Struct, frozen=True):
     """An activation's intervals under one method: those of its verification, or the live ones.
 
-    Without a `method` there is no baseline yet, and the expected load stands in.
+    Without a `method` there is no baseline yet, and the expected load stands in. With a
+    `live_share`, they are of the households that report at once.
     """
 
     activation: str
     method: str | None
     intervals: Sequence[VerifiedInterval]
+    live_share: float | None = None
 
 
 class View(Struct, frozen=True):
@@ -36,6 +39,7 @@ class View(Struct, frozen=True):
     promised_kw: float | None
     limit_kw: float | None
     rebound_limit_kw: float | None
+    live_share: float | None
 
 
 def views_of(
@@ -45,7 +49,10 @@ def views_of(
     found: dict[int, tuple[tuple[bool, bool], View]] = {}
     for baseline in baselines:
         asked = facts.activations[baseline.activation]
-        own_kw = Load.of(facts.sums_of(asked.id, slots), facts.grid).kw.tolist()
+        live = baseline.live_share
+        sums = facts.sums_of(asked.id, slots) if live is None else facts.live_sums(asked.id, slots)
+        own_kw = Load.of(sums, facts.grid).kw.tolist()
+        asked = asked if live is None else share_of(asked, live)
         parts = facts.windows[asked.id].requested(slots).tolist()
         for interval in baseline.intervals:
             if (slot := facts.grid.slot(interval.start)) not in slots:
@@ -68,6 +75,7 @@ def views_of(
                 promised_kw=rounded(asked.kw * parts[at]) if during and asked.kw else None,
                 limit_kw=asked.limit_kw if during else None,
                 rebound_limit_kw=asked.rebound_kw if interval.phase == "rebound" else None,
+                live_share=live,
             )
             rank = (during, asked.households is None)
             if slot not in found or rank >= found[slot][0]:

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from operators.baselines.case import Case, Method
 from operators.core.arrays import Bools, Floats, Ints
 from operators.core.calendar import calendar
-from operators.core.columns import DIGESTED, Column
+from operators.core.columns import DIGESTED, LIVE_GROUP, Column
 from operators.core.grid import Grid
 from operators.core.load import Load
+from operators.core.rounding import rounded
 from operators.core.windows import AFTER_DAYS, Window, watched_until, window
 from operators.verification.faults import Command, Screening, screen, suspect
 from operators.verification.scale import Jump, ScaleBreaks, scale_breaks
@@ -127,6 +128,15 @@ class Evidence:
         count = group.counted
         return replace(self, sums=group.sums, households=count, counted=count, group=group.key)
 
+    def of_live(self, sums: Ints, count: int) -> "Evidence":
+        """That of so many of its households, with their share of the promise."""
+        return replace(
+            self.of_group(SharedGroup(LIVE_GROUP, count, sums, self.overlap.credit)),
+            activation=share_of(self.activation, count / self.households),
+            overlap=replace(self.overlap, groups=()),
+            bystanders=None,
+        )
+
     def credits(self) -> dict[str, float]:
         """By the key of each group of households, the mean share of its response that counts."""
         each = {self.overlap.whole_group: self.overlap.credit}
@@ -231,6 +241,16 @@ class Evidence:
         if method.reads_controls and self.controls is not None:
             return replace(case, controls=cut(self.controls))
         return case
+
+
+def share_of(asked: Activation, share: float) -> Activation:
+    """What a share of the households owe of an activation. A capacity limit cannot be shared."""
+    return msgspec.structs.replace(
+        asked,
+        kw=asked.kw and rounded(asked.kw * share),
+        rebound_kw=asked.rebound_kw and rounded(asked.rebound_kw * share),
+        limit_kw=None,
+    )
 
 
 def series_bytes(values: NDArray[Any]) -> bytes:

@@ -13,6 +13,9 @@ ALTER TABLE settlements
     ADD min_coverage double precision,
     ADD scale_fault_below double precision;
 
+ALTER TABLE pool_intervals ADD live_share double precision;
+ALTER TABLE detections ADD live_share double precision;
+
 ALTER TABLE shares ADD noise_kwh numeric, ADD mean_kw numeric;
 
 -- A view keeps the columns that it was made with, so these are made again.

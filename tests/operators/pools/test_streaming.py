@@ -148,11 +148,14 @@ def test_intervals_carry_sums_rolling_figures_and_an_expected_load():
     assert last.high_kw - last.low_kw < 2
 
 
-def test_a_minority_does_not_close_an_interval():
-    pipeline, later = started(Plain(), until=at(12))
+def test_a_minority_closes_no_interval_and_shows_none_while_the_rest_may_be_on_its_way():
+    pipeline, later = started(Plain(), asked(), until=at(12))
     pipeline.poll()
-    pipeline.send([one for one in later if one.household < "h08" and one.start < at(13)])
+    minority = [one for one in later if one.household < "h08" and one.start < at(13)]
+    pipeline.send(minority[:8])
     assert pipeline.poll() == []
+    pipeline.send(minority)
+    assert not of(Verification, pipeline.poll())
 
 
 def test_the_clock_gives_up_on_a_majority_that_never_returns():
