@@ -90,6 +90,26 @@ services:
     environment: *settings
     restart: "no"
 
+  bridge:
+    <<: *flexwatch
+    profiles: [mqtt]
+    command: [bridge, mqtt, --config, /etc/flexwatch/bridge.toml]
+    env_file: [{path: mqtt.env, required: false}]
+    environment:
+      <<: *settings
+      FLEXWATCH_METRICS_HOST: 0.0.0.0
+      FLEXWATCH_METRICS_PORT: 9464
+    volumes: ["./deploy/mqtt:/etc/flexwatch:ro"]
+    healthcheck:
+      <<: *checked
+      test:
+        - CMD
+        - python
+        - -c
+        - >-
+          import urllib.request as web;
+          exit(b'\nflexwatch_bridge_connected 1' not in web.urlopen('http://127.0.0.1:9464').read())
+
   postgres:
     image: postgres:15.12-bookworm
     restart: unless-stopped

@@ -8,6 +8,7 @@ import click
 from flexwatch.commands import (
     audit,
     backtest,
+    bridge,
     demo,
     kafka,
     offers,
@@ -38,6 +39,7 @@ for command in (
     kafka.publish,
     kafka.tail,
     kafka.sink,
+    bridge.bridge,
     openadr.openadr_report,
     planning.plan,
     planning.bounds,

@@ -8,16 +8,18 @@ from typing import Any
 
 import msgspec
 
+from schemas.mqtt import MqttSettings
 from schemas.settings import KafkaSettings, Settings, UnusableError
 
 _PREFIX = "FLEXWATCH_"
 _KAFKA = KafkaSettings.__struct_fields__
+_MQTT = tuple(f"mqtt_{name}" for name in MqttSettings.__struct_fields__)
 _LISTS = ("alternatives", "skip_records")
 _ALIASES = {"interval": "interval_minutes"}
 
 
 def load_settings(config: Path | str | None = None, **overrides: Any) -> Settings:
-    """Kafka's settings can be given by their own names, such as `broker`."""
+    """Kafka's settings can be given by their own names, such as `broker`; MQTT's after `mqtt_`."""
     return validated(stated(config, overrides))
 
 
@@ -27,10 +29,11 @@ def stated(config: Path | str | None, flags: Mapping[str, Any]) -> dict[str, Any
     values = _toml(Path(config)) if config else {}
     for name, value in (*_variables(), *flags.items()):
         if value is not None:
-            table = values.setdefault("kafka", {}) if name in _KAFKA else values
+            section = "kafka" if name in _KAFKA else "mqtt" if name in _MQTT else None
+            table = values.setdefault(section, {}) if section else values
             if not isinstance(table, dict):
-                raise UnusableError(f"{config}: `kafka` must be a table")
-            table[name] = value
+                raise UnusableError(f"{config}: `{section}` must be a table")
+            table[name.removeprefix("mqtt_")] = value
     return values
 
 
@@ -63,7 +66,7 @@ def _variables() -> list[tuple[str, Any]]:
         if (
             variable.startswith(_PREFIX)
             and value
-            and name in (*Settings.__struct_fields__, *_KAFKA)
+            and name in (*Settings.__struct_fields__, *_KAFKA, *_MQTT)
         ):
             found.append((name, value.split(",") if name in _LISTS else value))
     return found

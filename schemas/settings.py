@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from schemas.limits import Fraction, Name, PricePerKwh
+from schemas.mqtt import MqttSettings
 from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
 MIN_HISTORY_DAYS = 7
@@ -129,6 +130,7 @@ class Settings(PoolSettings, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     metrics_host: str = "127.0.0.1"
     metrics_port: Annotated[int, Meta(ge=1, le=65535)] | None = None
     kafka: KafkaSettings = msgspec.field(default_factory=KafkaSettings)
+    mqtt: MqttSettings = msgspec.field(default_factory=MqttSettings)
     pools: dict[Name, dict[str, Any]] = {}
 
     def __post_init__(self) -> None:

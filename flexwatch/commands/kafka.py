@@ -1,12 +1,16 @@
 """`worker`, `topics`, `publish`, `tail` and `sink`."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from flexwatch.commands import common, terminal
 from flexwatch.commands.terminal import start_logging
 from schemas.settings import UnusableError
+
+if TYPE_CHECKING:
+    from streams.kafka.receipts import Receipt
 
 
 @click.command()
@@ -45,8 +49,9 @@ def topics(check: bool, **flags: Any) -> None:
 
 @click.command()
 @common.file_flags(optional=common.INPUT_FLAGS)
+@click.option("--no-wait", is_flag=True, help="Do not wait to hear whether old readings are taken.")
 @common.setting_flags(*common.KAFKA, "timezone", "interval")
-def publish(**flags: Any) -> None:
+def publish(no_wait: bool, **flags: Any) -> None:
     """Send files to the topics."""
     paths = [flags[name] for name in common.INPUT_FLAGS]
     if not any(paths):
@@ -64,10 +69,30 @@ def publish(**flags: Any) -> None:
     inputs = Inputs.read(paths[0], paths[1], paths[2], paths[3], given.options, grid)
     if not flags["members"] and (pool := job.enrol_if_alone(inputs, given.settings)):
         terminal.say(f"no memberships have been published, so every household joins {pool!r}")
+    receipt = None if no_wait else job.receipt_if_old(inputs, given.settings)
     with terminal.progress_bars() as progress:
         count = job.publish(inputs, given.settings, progress)
+        if receipt is not None:
+            _tell_rejections(
+                receipt, lambda left: progress("Awaiting", max(count - left, 0), count)
+            )
     terminal.count_rejections(inputs.rejections, "the topic `rejected`")
     click.echo(f"{count} messages published")
+
+
+def _tell_rejections(receipt: "Receipt", waiting: Callable[[int], None]) -> None:
+    try:
+        rejections = receipt.rejections(waiting)
+    except UnusableError as error:
+        terminal.say(f"cannot tell whether the readings were taken: {error}")
+        return
+    if rejections is None:
+        terminal.say("no worker has taken the readings yet: any that it rejects go to `rejected`")
+    elif rejections:
+        terminal.say(
+            f"a worker rejected {len(rejections)} of the readings: see the topic `rejected`\n"
+            f"the first: {rejections[0].original}: {rejections[0].reason}"
+        )
 
 
 @click.command()

@@ -71,6 +71,7 @@ def read_readings(paths: Paths, options: FileOptions, grid: Grid | None = None) 
     needed = cumulative or rows.power.any() or rows.ends.any()
     if grid is not None and not sure and not needed:
         steps = np.minimum(steps, grid.minutes)
+    stated = bool(rows.minutes.all())
     rows = _with_minutes(rows, steps)
     if needed and not rows.minutes.all():
         raise UnusableError(f"{rows.files[0]}: one time does not show the interval: set --interval")
@@ -85,7 +86,7 @@ def read_readings(paths: Paths, options: FileOptions, grid: Grid | None = None) 
         rows = replace(rows, value=_signed(rows))
     grid = grid or _inferred(rows)
     if grid is not None and len(rows):
-        rows = _on_grid(rows, grid, rejections, options)
+        rows = (_by_length if stated else _on_grid)(rows, grid, rejections, options)
     if (huge := np.abs(rows.value) > MAX_KWH).any():
         rejections += rows.rejected(huge, "invalid", f"a reading is at most {MAX_KWH} kWh")
         rows = rows[~huge]
@@ -179,6 +180,19 @@ def _latest(rows: Rows) -> Rows:
     """In order of series and time, with only the standing value of each."""
     rows = rows[np.lexsort((rows.measured, rows.revision, rows.seconds, rows.channel, rows.code))]
     return rows[np.roll(changes(rows.code, rows.channel, rows.seconds), -1)]
+
+
+def _by_length(rows: Rows, grid: Grid, rejections: list[Rejection], options: FileOptions) -> Rows:
+    """Readings that state a length which the interval does not hold keep it, and are spread."""
+    own = np.isin(rows.minutes, [one for one in get_args(Interval) if grid.minutes % one])
+    if not own.any():
+        return _on_grid(rows, grid, rejections, options)
+    parts = [] if own.all() else [_on_grid(rows[~own], grid, rejections, options)]
+    for minutes in np.unique(rows.minutes[own]).tolist():
+        part = rows[rows.minutes == minutes]
+        offset = int(np.bincount((part.seconds // 60 % minutes).astype(int)).argmax())
+        parts.append(_on_grid(part, Grid(minutes, offset), rejections, options))
+    return Rows.joined(parts)
 
 
 def _on_grid(rows: Rows, grid: Grid, rejections: list[Rejection], options: FileOptions) -> Rows:

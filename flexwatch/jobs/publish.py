@@ -1,5 +1,6 @@
 """Send input to the topics."""
 
+import time
 from collections.abc import Iterator
 
 import msgspec
@@ -12,7 +13,9 @@ from flexwatch.jobs.progress import ReportProgress
 from schemas.inputs import Input, Reading
 from schemas.settings import Settings
 from schemas.topics import KEYS, TOPIC_OF
+from schemas.units import DAY_SECONDS
 from streams.kafka import client, topics
+from streams.kafka.receipts import Receipt
 
 _BATCH = 20_000
 
@@ -40,6 +43,15 @@ def publish(inputs: Inputs, settings: Settings, progress: ReportProgress) -> int
     return client.write(settings.kafka, records()) - len(inputs.rejections)
 
 
+def receipt_if_old(inputs: Inputs, settings: Settings) -> Receipt | None:
+    """Only a worker knows whether readings that may lie behind its horizon are too old."""
+    horizon = time.time() - settings.horizon_days * DAY_SECONDS
+    if inputs.readings is None or inputs.readings.rows.seconds.min() >= horizon:
+        return None
+    topics.create_public(settings)
+    return Receipt(settings.kafka, "readings")
+
+
 def enrol_if_alone(inputs: Inputs, settings: Settings) -> str | None:
     """Files for one pool need no members, where no membership has ever been published.
 
@@ -49,7 +61,9 @@ def enrol_if_alone(inputs: Inputs, settings: Settings) -> str | None:
     if len(pools) != 1 or not inputs.households:
         return None
     topics.create_public(settings)
-    if client.ever_written(settings.kafka, settings.kafka.topic_prefix + "memberships"):
+    if any(
+        client.end_offsets(settings.kafka, settings.kafka.topic_prefix + "memberships").values()
+    ):
         return None
     inputs.enrol_all(pools)
     return pools.pop()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from schemas.mqtt import MqttSettings
 from schemas.settings import KafkaSettings, UnusableError
 
 # Internal records and table values can be larger than Kafka's default of 1 MB.
@@ -29,13 +30,13 @@ def security(kafka: KafkaSettings) -> dict[str, Any]:
     return options
 
 
-def tls_context(kafka: KafkaSettings) -> ssl.SSLContext:
+def tls_context(server: KafkaSettings | MqttSettings) -> ssl.SSLContext:
     try:
-        context = ssl.create_default_context(cafile=kafka.tls_ca_file)
-        if kafka.tls_cert_file:
-            context.load_cert_chain(kafka.tls_cert_file, kafka.tls_key_file)
+        context = ssl.create_default_context(cafile=server.tls_ca_file)
+        if server.tls_cert_file:
+            context.load_cert_chain(server.tls_cert_file, server.tls_key_file)
     except OSError as error:
-        files = filter(None, (kafka.tls_ca_file, kafka.tls_cert_file, kafka.tls_key_file))
+        files = filter(None, (server.tls_ca_file, server.tls_cert_file, server.tls_key_file))
         raise UnusableError(f"cannot load the TLS files {', '.join(files)}: {error}") from None
     return context
 

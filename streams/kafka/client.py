@@ -81,13 +81,20 @@ def read(kafka: KafkaSettings, topic: str, idle_seconds: float | None) -> Iterat
             yield record.value
 
 
-def read_records(kafka: KafkaSettings, topic: str, idle_seconds: float | None) -> Iterator[Any]:
+def read_records(
+    kafka: KafkaSettings,
+    topic: str,
+    idle_seconds: float | None,
+    firsts: dict[Any, int] | None = None,
+) -> Iterator[Any]:
     from kafka import KafkaConsumer, TopicPartition
 
     options = READER_OPTIONS | {"auto_offset_reset": "earliest", "fetch_max_wait_ms": 100}
     with client(KafkaConsumer, kafka, **options) as consumer:
         ends = consumer.end_offsets(_partitions(consumer, kafka, topic))
         consumer.assign(list(ends))
+        for where, offset in (firsts or {}).items():
+            consumer.seek(where, offset)
         last = time.monotonic()
         while True:
             numbers = consumer.partitions_for_topic(topic) or ()
@@ -101,12 +108,12 @@ def read_records(kafka: KafkaSettings, topic: str, idle_seconds: float | None) -
                 return
 
 
-def ever_written(kafka: KafkaSettings, topic: str) -> bool:
-    """Even if all of it has since expired."""
+def end_offsets(kafka: KafkaSettings, topic: str) -> dict[Any, int]:
+    """By partition. They count all that was ever written, even if it has expired."""
     from kafka import KafkaConsumer
 
     with client(KafkaConsumer, kafka, allow_auto_create_topics=False) as consumer:
-        return any(consumer.end_offsets(_partitions(consumer, kafka, topic)).values())
+        return dict(consumer.end_offsets(_partitions(consumer, kafka, topic)))
 
 
 def _partitions(consumer: Any, kafka: KafkaSettings, topic: str) -> list[Any]:

@@ -140,10 +140,16 @@ def worker_rights(settings: Settings) -> list[Right]:
 
 def other_rights(settings: Settings) -> list[Right]:
     topics = Topics(settings.kafka.topic_prefix)
-    senders, readers = "publish, simulate", "sink, statement, tail"
+    senders, readers = "publish, simulate, bridge", "sink, statement, tail"
     return [
         Right(senders, "topic", topics.prefix, ("Describe",), prefixed=True),
         Right(senders, "topic", topics.layout, ("Read",)),
         *(Right(senders, "topic", topics.public(n), ("Write",)) for n in (*INPUTS, "rejected")),
+        # `publish` tells which old readings a worker has rejected.
+        Right(senders, "topic", topics.public("rejected"), ("Read",)),
+        *(
+            Right(senders, "group", name, ("Describe",))
+            for name in (topics.intake_group, topics.stages_group)
+        ),
         Right(readers, "topic", topics.prefix, ("Read",), prefixed=True),
     ]

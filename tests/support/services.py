@@ -76,6 +76,15 @@ def end(process, how=signal.SIGKILL):
     return process.wait(60)
 
 
+def certify(folder):
+    """The files of a new key, and of its certificate for loopback."""
+    key, certificate = folder / "key.pem", folder / "cert.pem"
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=localhost"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
+    subprocess.run([*request.split(), *names], check=True, capture_output=True)
+    return key, certificate
+
+
 class Kafka:
     def __init__(self, folder, properties=lambda broker: []):
         require(shutil.which("java") and shutil.which("mvn"), "Java 17 and Maven, to run Kafka")

@@ -1,5 +1,4 @@
 import re
-import subprocess
 
 import pytest
 from kafka.admin import (
@@ -14,7 +13,7 @@ from kafka.admin import (
 from flexwatch import Membership, Reading
 from streams.kafka import topics
 from tests.support.pools import at
-from tests.support.services import Kafka, Site, free_port, until
+from tests.support.services import Kafka, Site, certify, free_port, until
 
 PASSWORD = "s3cret-word"
 
@@ -23,9 +22,7 @@ PASSWORD = "s3cret-word"
 def guarded(tmp_path_factory):
     """A broker whose second listener wants TLS and a SASL login, and allows what ACLs do."""
     folder, port = tmp_path_factory.mktemp("tls"), free_port()
-    key, certificate, both = (folder / name for name in ("key.pem", "cert.pem", "both.pem"))
-    request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=localhost"
-    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
+    (key, certificate), both = certify(folder), folder / "both.pem"
     users = " ".join(f'user_{name}="{PASSWORD}"' for name in ("ops", "worker", "publish", "sink"))
     login = f"org.apache.kafka.common.security.plain.PlainLoginModule required {users};"
 
@@ -43,7 +40,6 @@ def guarded(tmp_path_factory):
         ]
 
     broker = Kafka(folder, properties)
-    subprocess.run([*request.split(), *names], check=True, capture_output=True)
     both.write_text(key.read_text() + certificate.read_text())
     with broker:
         login = {"sasl_mechanism": "PLAIN", "sasl_username": "ops", "sasl_password": PASSWORD}

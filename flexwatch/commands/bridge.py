@@ -1,0 +1,34 @@
+"""`bridge mqtt`."""
+
+from typing import Any, get_args
+
+import click
+from msgspec.structs import replace
+
+from flexwatch.commands import common, terminal
+from schemas.mqtt import MqttSource, Preset
+
+
+@click.group()
+def bridge() -> None:
+    """Carry input from another protocol to the topics."""
+
+
+@bridge.command()
+@click.option(
+    "--preset",
+    "presets",
+    multiple=True,
+    type=click.Choice(get_args(Preset)),
+    help="A kind of meter to subscribe to, besides those in [[mqtt.sources]].",
+)
+@common.setting_flags("mqtt-broker", *common.KAFKA, *common.METRICS)
+def mqtt(presets: tuple[Preset, ...], **flags: Any) -> None:
+    """Turn meters' MQTT messages into samples."""
+    settings = common.Invocation.of(flags).settings
+    sources = (*settings.mqtt.sources, *(MqttSource(preset=name) for name in presets))
+    stopping = terminal.stop_signal()
+    from streams.bridges.mqtt import run
+
+    terminal.start_logging(False)
+    run(replace(settings, mqtt=replace(settings.mqtt, sources=sources)), stopping)

@@ -1,0 +1,1 @@
+"""Programs that carry input from other protocols to the topics."""

@@ -1,0 +1,64 @@
+"""What the workers rejected of input that a command has just published."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+
+from schemas.outputs import Rejection
+from schemas.settings import KafkaSettings
+from schemas.topics import Topics
+from streams.kafka.broker import client
+from streams.kafka.client import end_offsets, read_records
+
+# Longer than a stage takes to report its offset.
+_PATIENCE_SECONDS = 20
+
+
+class Receipt:
+    """Make it before publishing to `topic`."""
+
+    def __init__(self, kafka: KafkaSettings, topic: str) -> None:
+        self._kafka = kafka
+        self._topics = Topics(kafka.topic_prefix)
+        self._topic = self._topics.public(topic)
+        self._firsts = end_offsets(kafka, self._topic)
+        self._rejected_from = end_offsets(kafka, self._topics.public("rejected"))
+
+    def rejections(self, waiting: Callable[[int], None]) -> list[Rejection] | None:
+        """None unless workers take it all. `waiting` is told how many messages they have to go."""
+        from kafka import KafkaAdminClient
+
+        kafka, topics = self._kafka, self._topics
+        ends = end_offsets(kafka, self._topic)
+        with client(KafkaAdminClient, kafka) as admin:
+            if not admin.describe_groups([topics.intake_group])[topics.intake_group]["members"]:
+                return None
+            if not _passes(admin, topics.intake_group, ends, waiting):
+                return None
+            queued = end_offsets(kafka, topics.stage("ledger"))
+            if not _passes(admin, topics.stages_group, queued, lambda _: None):
+                return None
+        own = {where.partition: range(self._firsts.get(where, 0), ends[where]) for where in ends}
+        records = read_records(kafka, topics.public("rejected"), 0, self._rejected_from)
+        found = (msgspec.json.decode(record.value, type=Rejection) for record in records)
+        return [
+            one
+            for one in found
+            if one.source.topic == self._topic and one.source.offset in own[one.source.partition]
+        ]
+
+
+def _passes(admin: Any, group: str, ends: dict[Any, int], waiting: Callable[[int], None]) -> bool:
+    """Whether the group gets past these offsets before it stops making progress."""
+    least, deadline = None, 0.0
+    while True:
+        done = admin.list_group_offsets(group)[group]
+        left = sum(max(end - (done[at].offset if at in done else 0), 0) for at, end in ends.items())
+        waiting(left)
+        if least is None or left < least:
+            least, deadline = left, time.monotonic() + _PATIENCE_SECONDS
+        if not left or time.monotonic() > deadline:
+            return not left
+        time.sleep(0.3)
