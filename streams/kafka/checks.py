@@ -25,8 +25,7 @@ def settled_problems(settings: Settings) -> list[Problem]:
     deadline = time.monotonic() + settings.kafka.connect_seconds
     while True:
         found = problems(settings)
-        kinds = {problem.kind for problem in found}
-        if "lasting" in kinds or "passing" not in kinds or time.monotonic() > deadline:
+        if all(problem.kind != "passing" for problem in found) or time.monotonic() > deadline:
             return found
         time.sleep(0.3)
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -41,13 +42,15 @@ class Receipt:
             if not _passes(admin, topics.stages_group, queued, lambda _: None):
                 return None
         own = {where.partition: range(self._firsts.get(where, 0), ends[where]) for where in ends}
-        records = read_records(kafka, topics.public("rejected"), 0, self._rejected_from)
-        found = (msgspec.json.decode(record.value, type=Rejection) for record in records)
-        return [
-            one
-            for one in found
-            if one.source.topic == self._topic and one.source.offset in own[one.source.partition]
-        ]
+        found = []
+        for record in read_records(kafka, topics.public("rejected"), 0, self._rejected_from):
+            # Anyone who may publish can write there.
+            with suppress(ValueError):
+                one = msgspec.json.decode(record.value or b"", type=Rejection)
+                source = one.source
+                if source.topic == self._topic and source.offset in own.get(source.partition, ()):
+                    found.append(one)
+        return found
 
 
 def _passes(admin: Any, group: str, ends: dict[Any, int], waiting: Callable[[int], None]) -> bool:

@@ -68,7 +68,7 @@ class Recording:
             self.prefix + topic: {
                 "num_partitions": len(partitions),
                 "replication_factor": 1,
-                "configs": {"cleanup.policy": "compact"} if "changelog" in topic else {},
+                "configs": _configs(topic),
             }
             for topic, partitions in self.topics.items()
         }
@@ -123,6 +123,14 @@ def dump_database(postgres):
     command = [postgres.bin / "pg_dump", postgres.dsn, "--no-owner"]
     lines = subprocess.check_output(command, text=True).splitlines(keepends=True)
     return "".join(one for one in lines if not one.startswith(("--", "\\restrict", "\\unrestrict")))
+
+
+def _configs(topic):
+    """Those of its settings that a worker of any release has needed."""
+    if topic == "internal.layout":
+        return {"retention.ms": "-1"}
+    policy = "compact" if topic.endswith("-changelog") else "delete"
+    return {"cleanup.policy": policy, "max.message.bytes": str(8 * 2**20)}
 
 
 def _records(consumer, partition):

@@ -4,7 +4,10 @@ Eight homes cut 1 kW each in every activation, so each result is arithmetic. The
 day 32 at 18:00, in the middle of `running`. A recording depends on this story: only add to it.
 """
 
+import numpy as np
+
 from flexwatch import Bounds, Membership, Reading, Request, Weather
+from tests.support import forms
 from tests.support.devices import charges, dishwasher, heat_pump, prices
 from tests.support.pools import Plain, asked, at, everything
 
@@ -59,6 +62,19 @@ def devices(since, until):
     return meters + [one for one in charges(38) if since <= one.plug_out < until]
 
 
+def meters(since, until):
+    """A pool of its own, at 2 kW a home: a register, power, finer readings, and a stray one."""
+    kw = np.full(240, 2.0)
+    sent = [
+        *forms.registers("register", kw, 600, start=at(32, 16)),
+        *forms.power("power", kw, 600, start=at(32, 16)),
+        *forms.readings("finer", kw, 20, start=at(32, 16)),
+        Reading("finer", at(32, 16.1), 1.0),
+    ]
+    members = [Membership(name, "m") for name in ("register", "power", "finer")]
+    return members + [one for one in sent if since <= forms.time_of(one) < until]
+
+
 def stored():
     """What the recorded tables reflect."""
     weather = [Weather(at(0, hour), 5.0 + hour % 7) for hour in range(0, 24 * 33, 3)]
@@ -71,6 +87,7 @@ def stored():
         *prices(33),
         *devices(at(20), STORED_UNTIL),
         *readings(at(0), STORED_UNTIL),
+        *meters(at(0), at(32, 17.5)),
     ]
 
 
@@ -84,9 +101,15 @@ def unread():
         UNREAD,
         *devices(STORED_UNTIL, SENT_UNTIL),
         *readings(STORED_UNTIL, SENT_UNTIL),
+        *meters(at(32, 17.5), at(32, 17.75)),
     ]
 
 
 def later():
     """What comes after the upgrade."""
-    return [*prices(37), *devices(SENT_UNTIL, at(33, 12)), *readings(SENT_UNTIL, at(38))]
+    return [
+        *prices(37),
+        *devices(SENT_UNTIL, at(33, 12)),
+        *readings(SENT_UNTIL, at(38)),
+        *meters(at(32, 17.75), at(38)),
+    ]

@@ -45,9 +45,12 @@ def _arguments(name, function):
             yield f"python {name}({one.name}) is required"
 
 
-def _commands():
-    for name, command in command_line.commands.items():
+def _commands(group=command_line, prefix=""):
+    for own, command in group.commands.items():
+        name = prefix + own
         yield f"command {name}"
+        if isinstance(command, click.Group):
+            yield from _commands(command, f"{name} ")
         for one in command.params:
             for flag in (*one.opts, *one.secondary_opts):
                 yield f"command {name} {flag}"

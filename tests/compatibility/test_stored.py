@@ -156,6 +156,18 @@ def test_a_later_version_of_the_method_reissues_no_stored_final(recording, later
     } == STILL_DUE.keys()
 
 
+def test_an_interval_that_samples_and_finer_readings_had_begun_is_completed(recording):
+    shown = {
+        one.start: one for one in of(PoolInterval, carried_on(opened(recording))) if one.pool == "m"
+    }
+    # Format 1 knew neither.
+    hour = 18 if recording.prefix == "format-1." else 17
+    assert (shown[at(32, hour)].measured_kw, shown[at(32, hour)].coverage) == (
+        approx(6, abs=0.01),
+        1,
+    )
+
+
 def test_devices_are_offered_from_their_stored_history(recording):
     outputs = carried_on(opened(recording))
     offers = {one.device: one for one in of(FlexOffer, outputs)}
