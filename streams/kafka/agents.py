@@ -47,6 +47,8 @@ class _Table(faust.Table[Any, Any]):
     before_recovery: Callable[[set[TP]], Awaitable[None]]
 
     async def on_rebalance(self, assigned: set[TP], *others: Any, **named: Any) -> None:
+        manager: Any = self.app.tables
+        manager.recovery.flush_buffers()
         await super().on_rebalance(assigned, *others, **named)
         await self.before_recovery(assigned)
 

@@ -57,7 +57,23 @@ class _CommittedThread(AIOKafkaConsumerThread):
 
 
 class _CommittedConsumer(Consumer):
+    """Faust would let a recovery go on into the next rebalance, while its table is checked."""
+
     logger = FAUST_LOG
+    between_assignments = False
+
+    async def on_partitions_revoked(self, revoked: set[TP]) -> None:
+        self.between_assignments = True
+        self.stop_flow()
+        await super().on_partitions_revoked(revoked)
+
+    async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
+        await super().on_partitions_assigned(assigned, generation_id)
+        self.between_assignments = False
+
+    def resume_flow(self) -> None:
+        if not self.between_assignments:
+            super().resume_flow()
 
     def _new_consumer_thread(self) -> AIOKafkaConsumerThread:
         return _CommittedThread(self, loop=self.loop, beacon=self.beacon)

@@ -234,7 +234,7 @@ def test_the_results_are_those_of_a_replay_and_no_revision_is_used_twice(cluster
         assert any("moved" in one.flags for one in site.read("verifications"))
         assert site.read("rejected") == []
         assert all(worker.poll() is None for worker in chaos.workers)
-        assert "held back" not in site.log
+        assert "held back" not in site.log and "is rebuilt" not in site.log
         print(
             f"{dict(Counter(troubles))}; {len(orders)} activations, "
             f"{stream.corrections} corrections, "
