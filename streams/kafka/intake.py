@@ -5,7 +5,7 @@ import logging
 import time
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
@@ -27,6 +27,8 @@ from streams.monitoring.status import WorkerStatus
 log = logging.getLogger(__name__)
 
 _BATCH = 40_000
+# A transaction takes several round trips, and intake reads on meanwhile, up to so many messages.
+_MOST_UNSENT = 8 * _BATCH
 _BUSY_WATERMARK_SECONDS, _IDLE_WATERMARK_SECONDS = 0.03, 0.25
 # How long a rebalance or a stop waits for the last batch to be stored. None has to be.
 _CLOSE_SECONDS = 3.0
@@ -40,6 +42,16 @@ class _InputEnd:
 
     stamp: float
     ends: Offsets
+
+
+@dataclass
+class _Unsent:
+    """What was made of the input since the last transactions began, by lane."""
+
+    records: defaultdict[int, list[KafkaRecord]] = field(default_factory=lambda: defaultdict(list))
+    offsets: defaultdict[int, Offsets] = field(default_factory=lambda: defaultdict(dict))
+    watermarks: list[KafkaRecord] = field(default_factory=list)
+    messages: int = 0
 
 
 async def run_intake(
@@ -84,6 +96,7 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._positions: Offsets = {}
         self._end: _InputEnd | None = None
         self._next_note = 0.0
+        self._unsent = _Unsent()
         self._sending: asyncio.Task[None] | None = None
 
     async def run(self, stopping: asyncio.Event) -> None:
@@ -98,7 +111,8 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
                 elif assigned is not self._taken:
                     await self._take(assigned)
                 else:
-                    await self._forward()
+                    await self._read()
+                    await self._start_sending()
                     await self._note_end()
         finally:
             await self._give_up()
@@ -140,14 +154,14 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
                 await asyncio.wait_for(self._sending, _CLOSE_SECONDS)
         await asyncio.gather(*(producer.stop() for producer in self._lanes.values()))
         self._lanes = {}
+        self._unsent = _Unsent()
         self._sending = self._end = self._taken = None
 
-    async def _forward(self) -> None:
-        """The next batch is decoded while this one is being stored."""
+    async def _read(self) -> None:
         outgoing: defaultdict[int, list[Outgoing]] = defaultdict(list)
         try:
             batches = await self._consumer.getmany(
-                timeout_ms=5 if self._end else 25, max_records=_BATCH
+                timeout_ms=5 if self._end or self._sending else 25, max_records=_BATCH
             )
         except errors.NoOffsetForPartitionError:
             return  # The partition is new, and is yet to be taken.
@@ -161,30 +175,36 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         positions = {where: await self._consumer.position(where) for where in self._positions}
         for where, records in batches.items():
             outgoing[self._lane(where)] += self._routed(where, records)
-        moved: defaultdict[int, Offsets] = defaultdict(dict)
+        unsent = self._unsent
+        for lane, items in outgoing.items():
+            unsent.records[lane] += self._producer.encode(items)
         for where, position in positions.items():
             if position != self._positions[where]:
-                moved[self._lane(where)][where] = position
+                unsent.offsets[self._lane(where)][where] = position
+        unsent.messages += sum(map(len, batches.values()))
         self._positions = positions
-        encoded = {lane: self._producer.encode(outgoing[lane]) for lane in moved}
-        watermarks = self._producer.encode(self._watermarks())
-        if self._sending is not None and (moved or watermarks or self._sending.done()):
+        # A watermark says all that an earlier one does.
+        unsent.watermarks = self._producer.encode(self._watermarks()) or unsent.watermarks
+
+    async def _start_sending(self) -> None:
+        if self._sending is not None:
+            if not self._sending.done() and self._unsent.messages < _MOST_UNSENT:
+                return
             await self._sending
             self._sending = None
-        if moved or watermarks:
-            self._sending = asyncio.create_task(self._send(encoded, moved, watermarks))
+        if self._unsent.offsets or self._unsent.watermarks:
+            self._sending = asyncio.create_task(self._send(self._unsent))
+            self._unsent = _Unsent()
 
-    async def _send(
-        self,
-        records: dict[int, list[KafkaRecord]],
-        offsets: dict[int, Offsets],
-        watermarks: list[KafkaRecord],
-    ) -> None:
+    async def _send(self, unsent: _Unsent) -> None:
         group = self._producer.topics.intake_group
         await asyncio.gather(
-            *(self._lanes[lane].commit(records[lane], offsets[lane], group) for lane in offsets)
+            *(
+                self._lanes[lane].commit(unsent.records[lane], offsets, group)
+                for lane, offsets in unsent.offsets.items()
+            )
         )
-        await deliver(self._producer.client, watermarks)
+        await deliver(self._producer.client, unsent.watermarks)
 
     def _lane(self, where: TopicPartition) -> int:
         return lane_of(where, self._settings.shards)

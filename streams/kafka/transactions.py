@@ -11,6 +11,8 @@ from streams.kafka.producer import KafkaRecord, deliver, new_client
 
 # It can be long, since the next owner ends a transaction that a dead worker has left open.
 _TRANSACTION_SECONDS = 300
+# A transaction must wait until the last one's markers are written, which takes a few of these.
+_BACKOFF_MS = 20
 # The pause before partitions are taken again, so that an error which lasts does not spin.
 RETAKE_SECONDS = 1.0
 # Taking the partition again would only meet these again.
@@ -51,6 +53,7 @@ class FencedProducer:
             kafka,
             transactional_id=transactional_id,
             transaction_timeout_ms=1000 * _TRANSACTION_SECONDS,
+            retry_backoff_ms=_BACKOFF_MS,
         )
 
     async def start(self) -> None:
