@@ -42,26 +42,20 @@ class Contradictions:
 
     def suspects(self, number: int, changed: Cells) -> Ints:
         """The few rows among a day's changed cells for which it or the next day needs judging."""
-        slots, rows = changed
-        day = self._days.get(number)
-        chosen = np.zeros(self._days.rows, np.bool_)
-        chosen[rows] = True
-        every = np.flatnonzero(chosen)
-        chosen[:] = False
-        chosen[rows[day.rank[np.maximum(slots - 1, 0), rows] == 0]] = True
-        first = rows[slots == 0]
-        last = np.array([self._days.per_day - 1])
-        chosen[first[self._days.usable(number - 1, last, first)[1][0] == 0]] = True
+        rows = changed[1]
+        wh, rank = self._before(number, changed)
+        now = self._days.get(number).values[changed]
+        moving = self._distinct(rows[(now != wh) & (now != 0)])
+        if number - 1 in self._days and number + 1 not in self._days:
+            moving = self._seldom_falling(number - 1, moving)
+        found = [rows[rank == 0], self._seldom_falling(number, moving)]
         for near in range(number - 1, number + 2):
             if near in self._strays:
-                chosen[every] |= self._strays.get(near).rank[:, every].any(axis=0)
-            if near in self._days and (block := self._days.get(near)).flags is not None:
-                aside = np.bitwise_or.reduce(block.flags[block.seen], axis=0) & SET_ASIDE
-                chosen[every] |= aside[every] != 0
-        if number - 1 in self._days and number + 1 not in self._days:
-            every = self._seldom_falling(number - 1, every)
-        chosen[self._seldom_falling(number, every)] = True
-        return np.flatnonzero(chosen)
+                found.append(rows[self._strays.get(near).rank.max(axis=0)[rows] > 0])
+            if near in self._days and (day := self._days.get(near)).flags is not None:
+                marks = np.bitwise_or.reduce(day.flags[day.seen], axis=0)
+                found.append(rows[marks[rows] & SET_ASIDE != 0])
+        return self._distinct(np.concatenate(found))
 
     def judge(self, number: int, rows: Ints) -> NDArray[np.uint8]:
         """For each of the day's cells of these rows, why it is to be set aside; else zero."""
@@ -73,13 +67,27 @@ class Contradictions:
         reasons = np.select(
             [
                 _too_often(rank, marks, stray_rank, stated),
-                _too_seldom(rank > 0, per_day // 24),
+                _too_seldom(given, per_day // 24),
                 _cumulative(wh, counts, per_day),
             ],
             list(REASONS),
             0,
         )
         return np.asarray(reasons * given, np.uint8)[per_day:]
+
+    def _distinct(self, rows: Ints) -> Ints:
+        return np.flatnonzero(np.bincount(rows, minlength=self._days.rows))
+
+    def _before(self, number: int, cells: Cells) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The Wh and the rank of the reading before each of these. A sample's is none."""
+        slots, rows = cells
+        day, before = self._days.get(number), (np.maximum(slots - 1, 0), rows)
+        wh = day.values[before]
+        rank = day.rank[before].astype(np.int64) * (day.flags_of(*before) & SAMPLED == 0)
+        if (first := slots == 0).any():
+            last = np.array([self._days.per_day - 1])
+            [wh[first]], [rank[first]] = self._days.usable(number - 1, last, rows[first])
+        return wh, rank
 
     def _seldom_falling(self, number: int, rows: Ints) -> Ints:
         """Those that may be registers, by the slots next to each other that show a fall."""

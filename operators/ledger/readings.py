@@ -83,8 +83,8 @@ class DailyReadings(CellLog):
         return np.asarray(stands & _differs(day, cells, new))
 
     def store(self, number: int, cells: Cells, new: IntervalReadings) -> None:
-        """What is set aside stays so until it is judged again."""
-        aside = self.get(number).flags_of(*cells) & SET_ASIDE
+        """A reading that is set aside stays so until it is judged again. Samples never are."""
+        aside = self.get(number).flags_of(*cells) & SET_ASIDE * (new.marks & SAMPLED == 0)
         self.put(number, cells, new.wh, new.ranks, new.marks | aside)
 
 

@@ -17,7 +17,7 @@ from operators.ledger.curves import MINUTE_MS, key_of
 from operators.ledger.households import HouseholdIndex
 from operators.ledger.pending import PendingSums
 from operators.ledger.profiles import ProfileCache
-from operators.ledger.readings import SET_ASIDE, DailyReadings, IntervalReadings, Mark
+from operators.ledger.readings import SAMPLED, SET_ASIDE, DailyReadings, IntervalReadings, Mark
 from operators.ledger.retention import Retention
 from operators.ledger.samples import PowerSamples, RegisterSamples
 from operators.ledger.spans import Parts, never_whole, summed
@@ -222,7 +222,8 @@ class Recorder:
             self.newcomers.append((earlier, moved))
         cells = readings.slots % self.days.length, readings.rows
         self.days.store(day, cells, readings)
-        self._changed[day].append(cells)
+        if not (readings.marks & SAMPLED).any():
+            self._changed[day].append(cells)
         self._note_change(day, cells)
 
     def _note_change(self, day: int, cells: Cells) -> None:
