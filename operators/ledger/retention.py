@@ -54,12 +54,14 @@ class Retention:
 
     def kept_from(self, pool: str) -> int:
         """Results that are still open need their history, and its estimates need theirs."""
-        days = self._history_days + min(LOOKBACK_DAYS, self._history_days)
-        return self.closed(pool) - days * self._per_day
+        return self.closed(pool) - self._history_slots()
 
     def earliest(self) -> int:
         """The slot before which no pool of this shard needs new sums."""
-        return min(map(self.kept_from, self._index.pools), default=ALWAYS)
+        return (
+            min((self._of(pool).slot for pool in self._index.pools), default=ALWAYS)
+            - self._history_slots()
+        )
 
     def limits(self, rows: Ints) -> Ints:
         """A line of the earliest slot that each row may fill, and one that it may correct.
@@ -71,7 +73,8 @@ class Retention:
             limits = np.full((2, len(self._index) + 1), NEVER)
             for pool in self._index.pools:
                 own = self._index.members(pool).rows
-                of_pool = [[self.kept_from(pool)], [self._of(pool).slot]]
+                horizon = self._of(pool).slot
+                of_pool = [[horizon - self._history_slots()], [horizon]]
                 limits[:, own] = np.minimum(limits[:, own], of_pool)
             self._limits = np.where(limits == NEVER, self._newest_kept(), limits)
         return self._limits.take(rows, axis=1)
@@ -109,6 +112,9 @@ class Retention:
         members = self._index.members(of)
         kept_from = np.full(len(members.rows), self.kept_from(pool))
         return np.array([members.rows, members.until, kept_from])
+
+    def _history_slots(self) -> int:
+        return (self._history_days + min(LOOKBACK_DAYS, self._history_days)) * self._per_day
 
     def _of(self, pool: str) -> Horizon:
         return self._horizons.get(pool) or Horizon(pool, ALWAYS, ALWAYS)

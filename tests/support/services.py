@@ -27,7 +27,8 @@ from schemas.settings import Settings
 from streams.kafka import client, topics
 
 ROOT = Path(__file__).parents[2]
-_CLUSTER = "flexwatchTestCluster0A"
+# A broker that lives for minutes spends more on optimising its code than that saves.
+_BROKER = {"CLUSTER_ID": "flexwatchTestCluster0A", "JDK_JAVA_OPTIONS": "-XX:TieredStopAtLevel=1"}
 
 
 def require(found, what):
@@ -96,7 +97,7 @@ class Kafka:
         with (self.folder / "kafka.log").open("a") as log:
             self.process = subprocess.Popen(
                 [ROOT / "deploy/kafka/run.sh", str(self.port), self.folder, *self.properties],
-                env=os.environ | {"CONTROLLER_PORT": str(self.controller), "CLUSTER_ID": _CLUSTER},
+                env=os.environ | _BROKER | {"CONTROLLER_PORT": str(self.controller)},
                 stdout=log,
                 stderr=log,
             )

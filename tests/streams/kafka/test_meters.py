@@ -2,7 +2,6 @@
 
 import random
 from datetime import timedelta
-from functools import cache
 
 import numpy as np
 from msgspec.structs import replace
@@ -25,7 +24,6 @@ FORMS = [
 ]
 
 
-@cache
 def mixed():
     """A simulated pool, and its readings and samples up to two hours out of order."""
     feed, rng = simulate(Scenario(homes=32, days=17, interval_minutes=5)), random.Random(0)
@@ -52,7 +50,7 @@ def test_every_form_gives_the_response_of_the_clean_one_on_kafka_as_in_process(s
     assert sum(one.responded for one in clean.values()) == 2
 
     site.worker(materiality_kwh=0)
-    site.send([*feed.opening(), *messages])
+    site.send([*feed.opening(), *sorted(messages, key=lambda one: type(one).__name__)])
     until(lambda: unnumbered(site.finals(3)) == unnumbered(local.standing), what="the same results")
     assert site.read("rejected") == []
 
@@ -62,9 +60,10 @@ def test_publish_says_which_old_readings_a_worker_rejects_and_takes_a_coarser_fi
         "household,start,kwh,minutes\nh,2024-01-06T00:00:00Z,1,30\nh,2024-11-20T00:00:00Z,1,30\n"
     )
     command = ["publish", "--readings", tmp_path / "r.csv", "--interval", 15]
-    site.values |= {"purge_after_seconds": 0, "settle_seconds": 0}
     site.worker()
     site.send([Membership("h", "p"), Reading("h", at(0), 1.0)])
+    until(lambda: site.read("pool-intervals"))
+    # Until the horizon has followed the pool's clock.
     until(lambda: site.send([Reading("h", at(-900), 1.0)]) or site.read("rejected"))
     result = site.run(*command)
     assert result.stdout == "2 messages published\n"
