@@ -150,8 +150,10 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def _give_up(self) -> None:
         if self._sending is not None:
-            with suppress(OwnershipError, TimeoutError):
+            try:
                 await asyncio.wait_for(self._sending, _CLOSE_SECONDS)
+            except (OwnershipError, TimeoutError) as error:
+                log.warning("the last input is taken again by its next owner, after %r", error)
         await asyncio.gather(*(producer.stop() for producer in self._lanes.values()))
         self._lanes = {}
         self._unsent = _Unsent()
@@ -190,8 +192,10 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         if self._sending is not None:
             if not self._sending.done() and self._unsent.messages < _MOST_UNSENT:
                 return
-            await self._sending
-            self._sending = None
+            try:
+                await self._sending
+            finally:
+                self._sending = None
         if self._unsent.offsets or self._unsent.watermarks:
             self._sending = asyncio.create_task(self._send(self._unsent))
             self._unsent = _Unsent()

@@ -30,7 +30,7 @@ def test_what_a_frozen_worker_had_in_hand_changes_nothing(site, tmp_path, point)
     paid.correct(-1.0)
     paid.await_final()
     first.send_signal(signal.SIGCONT)
-    until(lambda: "are taken again" in site.log, what="the fencing")
+    site.await_log("taken again")
     until(lambda: get(first.port, "/readyz")[0] == 200, what="the first worker's return")
     # In the hour after, so that the sums of the response are not sent again.
     paid.send(paid.local.correction(paid.local.standing["a"].end, 0.5, home=2))

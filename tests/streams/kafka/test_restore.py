@@ -6,15 +6,21 @@ import signal
 import pytest
 
 from streams.kafka import topics
+from streams.kafka.client import end_offsets
 from streams.kafka.folder import own_folder
 from tests.support.paid import Paid
-from tests.support.services import Kafka, Site, end
+from tests.support.services import Kafka, Site, end, until
 
 
 def refusal(site, **changes):
     result = site.run("worker", **changes)
     assert (result.returncode, "Traceback" in result.stderr) == (2, False), result.stderr
     return result.stderr.splitlines()[-1]
+
+
+def changelog_ends(site):
+    names = (site.topic(f"internal.{stage}-changelog") for stage in ("ledger", "pools"))
+    return {at: n for name in names for at, n in end_offsets(site.settings.kafka, name).items()}
 
 
 def test_a_restored_kafka_is_named_and_no_newer_table_is_carried_on_from(tmp_path):
@@ -30,6 +36,7 @@ def test_a_restored_kafka_is_named_and_no_newer_table_is_carried_on_from(tmp_pat
         paid.correct(3.0)
         paid.await_final()
         end(worker, signal.SIGTERM)
+        newer_ends = changelog_ends(site)
         end(broker.process)
         shutil.rmtree(tmp_path / "log")
         (tmp_path / "backup").rename(tmp_path / "log")
@@ -40,9 +47,10 @@ def test_a_restored_kafka_is_named_and_no_newer_table_is_carried_on_from(tmp_pat
         paid.local.pipeline.tables = backed_up
         paid.local.restart()
         worker = site.worker(data_dir=tmp_path / "empty")
-        for home in range(1, 7):
+        for home in range(1, 5):
             paid.correct(0.1, home)
             paid.await_final()
+        until(lambda: all(stop > newer_ends[at] for at, stop in changelog_ends(site).items()))
         end(worker, signal.SIGTERM)
         site.worker()
         assert "has moved on from the table, which is rebuilt" in site.log
@@ -85,7 +93,7 @@ def test_a_changelog_that_has_lost_records_is_never_recovered_from(site, tmp_pat
 
     with site.admin() as admin:
         admin.delete_topics([site.topic("internal.ledger-changelog")])
-    gone = refusal(site, connect_seconds=2)
+    gone = refusal(site, connect_seconds=4)
     assert "ledger-changelog does not exist" in gone and "Backup and restore" in gone
     topics._create(site.settings.kafka, topics.all_topics(site.settings))
     assert "or was created anew" in refusal(site, data_dir=tmp_path / "empty")

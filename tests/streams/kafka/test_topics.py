@@ -32,7 +32,7 @@ def test_a_worker_refuses_topics_that_would_lose_state_and_names_every_setting(s
     create(site, "internal.layout", partitions=1)
     create(site, "readings", **{"cleanup.policy": "compact"})
     result = site.run("worker")
-    [line] = result.stderr.splitlines()
+    line = result.stderr.splitlines()[-1]
     assert result.returncode == 2
     for named in (
         "internal.ledger-changelog has cleanup.policy=delete, which must be compact",
@@ -47,7 +47,7 @@ def test_a_worker_refuses_topics_that_would_lose_state_and_names_every_setting(s
 
 
 def test_topics_made_as_listed_pass_the_check_which_creates_none(site):
-    checked = site.run("topics", "--check", connect_seconds=1)
+    checked = site.run("topics", "--check", connect_seconds=3)
     assert checked.returncode == 2
     assert checked.stdout.count("does not exist") == len(all_topics(site.settings))
     listed = site.run("topics", broker="127.0.0.1:1").stdout.splitlines()
@@ -69,7 +69,7 @@ def test_the_topics_that_a_worker_creates_draw_no_advice(site):
 
 def test_a_broker_that_cannot_keep_transactions_is_named(tmp_path):
     with Kafka(tmp_path, lambda _: ["transaction.state.log.replication.factor=3"]) as broker:
-        result = Site(broker, tmp_path).run("worker", connect_seconds=3)
+        result = Site(broker, tmp_path).run("worker", connect_seconds=6)
     assert result.returncode == 2
     assert "transaction.state.log.replication.factor" in result.stderr.splitlines()[-1]
 

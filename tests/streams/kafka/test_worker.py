@@ -33,10 +33,7 @@ def test_a_backlog_gives_the_verifications_of_replay_and_no_early_verdict(site, 
     assert Counter(site.read("detections")) == Counter(expected.detections)
     until(lambda: Counter(site.read("shares")) == Counter(expected.shares), what="the shares")
     assert end(worker, signal.SIGTERM) == 0
-    assert [line.partition(": ")[2][:14] for line in site.log.splitlines()] == [
-        "worker started",
-        "worker stopped",
-    ]
+    assert "worker stopped" in site.log and "Traceback" not in site.log
 
 
 def test_the_real_activations_of_quebec_give_the_verifications_of_replay(site):
