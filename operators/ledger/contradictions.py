@@ -45,7 +45,7 @@ class Contradictions:
         rows = changed[1]
         wh, rank = self._before(number, changed)
         now = self._days.get(number).values[changed]
-        moving = self._distinct(rows[(now != wh) & (now != 0)])
+        moving = self._high_or_long(number, self._distinct(rows[(now != wh) & (now != 0)]))
         if number - 1 in self._days and number + 1 not in self._days:
             moving = self._seldom_falling(number - 1, moving)
         found = [rows[rank == 0], self._seldom_falling(number, moving)]
@@ -88,6 +88,16 @@ class Contradictions:
             last = np.array([self._days.per_day - 1])
             [wh[first]], [rank[first]] = self._days.usable(number - 1, last, rows[first])
         return wh, rank
+
+    def _high_or_long(self, number: int, rows: Ints) -> Ints:
+        """While there are too few slots for a long climb, only a high level shows a register."""
+        days = [self._days.get(n) for n in range(number - 1, number + 2) if n in self._days]
+        if sum(int(day.seen.sum()) for day in days) > LONG_CLIMB:
+            return rows
+        highest = np.max(
+            [day.values[day.seen].max(axis=0, initial=0)[rows] for day in days], axis=0
+        )
+        return np.asarray(rows[highest > 1000 * LEAST_LEVEL_KWH])
 
     def _seldom_falling(self, number: int, rows: Ints) -> Ints:
         """Those that may be registers, by the slots next to each other that show a fall."""
