@@ -135,9 +135,11 @@ def _too_often(rank: Ints, marks: NDArray[np.uint8], stray_rank: Ints, stated: I
 
     Readings that were summed are those very strays, sent again with their `minutes`.
     """
+    if not stray_rank.any():
+        return np.zeros(rank.shape, bool)
     found = np.zeros(rank.shape, np.int8)
     padded = np.pad([stray_rank, stated], [(0, 0), (2, 1), (0, 0)])
-    for at in range(4 * bool(stray_rank.any())):
+    for at in range(4):
         near_rank, near_stated = padded[:, at : at + len(rank)]
         current = (near_rank > 0) & ((near_rank - 1) // 2 >= (rank - 1) // 2)
         found += current & ((near_stated > 0) | (marks & Mark.SUMMED == 0))
