@@ -41,7 +41,7 @@ interop: .venv/installed-dev $(VTN)/bin/openleadr-vtn
 		$(BIN)/pytest tests/streams/bridges/test_openadr.py
 
 bench: .venv/installed
-	$(BIN)/python -m benchmarks.throughput
+	$(BIN)/python -m benchmarks.throughput $(if $(AGAINST),--against $(AGAINST))
 
 kafka: .venv/installed
 	deploy/kafka/run.sh $(PORT)

@@ -15,6 +15,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import msgspec
@@ -31,6 +32,12 @@ ROOT = Path(__file__).parents[1]
 GRID = Grid(15)
 FIRST = GRID.slot(datetime.fromisoformat("2025-01-06T00:00:00Z"))
 
+Sums = dict[tuple[str, int], float]  # kW, by pool and step
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
 
 def free_port() -> int:
     with socket.socket() as probe:
@@ -40,11 +47,11 @@ def free_port() -> int:
 
 @contextmanager
 def running(
-    command: list[Any], env: dict[str, str], log: Path
+    command: list[Any], env: dict[str, str], log: Path, folder: Path = ROOT
 ) -> Iterator[subprocess.Popen[bytes]]:
     with log.open("ab") as output:
         process = subprocess.Popen(
-            command, env=os.environ | env, stdout=output, stderr=output, cwd=ROOT
+            command, env=os.environ | env, stdout=output, stderr=output, cwd=folder
         )
     try:
         yield process
@@ -72,13 +79,17 @@ def broker() -> Iterator[tuple[str, Path]]:
 
 @dataclass
 class Fleet:
-    """Households in pools, under topics of their own. A reading is a function of who and when."""
+    """Households in pools, under topics of their own. A reading is a function of who and when.
+
+    Its workers run the flexwatch that is in `checkout`.
+    """
 
     address: str
     folder: Path
     households: int
     pools: int = 100
     overrides: dict[str, Any] = field(default_factory=dict)
+    checkout: Path = ROOT
     prefix: str = field(default_factory=lambda: f"b{secrets.token_hex(3)}.")
 
     def __post_init__(self) -> None:
@@ -87,7 +98,11 @@ class Fleet:
         self.grid = Grid(self.settings.interval_minutes)
         self.first = self.grid.slot(GRID.start(FIRST))
         self._keys = [b"home-%08d" % number for number in range(self.households)]
-        topics.prepare(self.settings)
+        if self.checkout == ROOT:
+            topics.prepare(self.settings)
+        else:
+            with self.worker():
+                say(f"The worker in {self.checkout} has made its topics")
         line = b'{"household":"%s","pool":"pool-%d"}'
         members = [(key, line % (key, n % self.pools)) for n, key in enumerate(self._keys)]
         client.write(
@@ -129,17 +144,17 @@ class Fleet:
     def send(self, batches: Iterable[list[client.TopicKeyValue]]) -> int:
         return client.write(self.settings.kafka, batches)
 
-    def await_sums(
-        self, steps: Iterable[int], seconds: float = 600
-    ) -> dict[tuple[str, int], float]:
-        """Wait until each pool's latest record of these intervals is right, and tell when."""
-        wanted = {
+    def sums(self, steps: Iterable[int]) -> Sums:
+        return {
             (f"pool-{pool}", step): wh / 1000 / self.grid.hours
             for step in steps
             for pool, wh in enumerate(
                 np.bincount(np.arange(self.households) % self.pools, self.wh(step))
             )
         }
+
+    def await_sums(self, wanted: Sums, seconds: float = 600) -> dict[tuple[str, int], float]:
+        """Wait until each pool's latest record of these intervals is right, and tell when."""
 
         def right(key: tuple[str, int]) -> bool:
             return bool(abs((self._seen.get(key) or 0) - wanted[key]) < 1e-3)
@@ -177,7 +192,8 @@ class Fleet:
             "metrics_port": port,
         }
         env = {f"FLEXWATCH_{name.upper()}": str(value) for name, value in values.items()}
-        with running([sys.executable, "-m", "flexwatch", "worker"], env, self.log) as process:
+        command = [sys.executable, "-m", "flexwatch", "worker"]
+        with running(command, env, self.log, self.checkout) as process:
             made = Worker(process, port, values["data_dir"])
             made.await_ready()
             yield made
@@ -216,6 +232,10 @@ class Worker:
     def memory_mb(self, peak: bool = True) -> float:
         return memory_mb(self.process.pid, peak)
 
+    def processor_seconds(self) -> float:
+        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(") ")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
     def disk_bytes(self) -> int:
         return sum(path.stat().st_size for path in self.folder.rglob("*") if path.is_file())
 
@@ -229,13 +249,19 @@ def timed(
     fleet: Fleet, workers: list[Worker], batches: Iterable[list[client.TopicKeyValue]], steps: range
 ) -> float:
     """Seconds from the workers' finding these readings in Kafka to their last right sum."""
+    wanted = fleet.sums(steps)
     with ExitStack() as stack:
         for worker in workers:
             stack.enter_context(worker.paused())
         fleet.send(batches)
     began = time.time()
-    return max(fleet.await_sums(steps).values()) - began
+    return max(fleet.await_sums(wanted).values()) - began
 
 
 def report(figures: dict[str, Any]) -> None:
     print(json.dumps(figures))
+
+
+def spread(runs: list[float], digits: int | None = None) -> dict[str, float]:
+    figures = {"median": median(runs), "least": min(runs), "most": max(runs)}
+    return {name: round(figure, digits) for name, figure in figures.items()}

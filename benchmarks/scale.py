@@ -40,7 +40,9 @@ def main() -> None:
         began = time.time()
         with large.worker("new"):
             # The figure includes working off one interval, which proves that the state is whole.
-            figures["lost_disk_s"] = round(max(large.await_sums(steps).values()) - began, 1)
+            figures["lost_disk_s"] = round(
+                max(large.await_sums(large.sums(steps)).values()) - began, 1
+            )
         figures["changelog_mb"] = round(large.changelog_bytes() / 2**20)
     report(figures)
 

@@ -1,52 +1,55 @@
 """`make bench`: one worker on 100,000 households, beside its rivals and the ceiling."""
 
-import json
 import subprocess
-import sys
 import threading
 import time
-import venv
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
+import click
 import numpy as np
 
-from benchmarks.rig import ROOT, Fleet, broker, report, timed
+from benchmarks.rig import ROOT, Fleet, broker, report, say, spread, timed
+from benchmarks.rivals import RIVALS, Rivals
 from streams.kafka.client import TopicKeyValue
 
 HOUSEHOLDS, POOLS = 100_000, 100
-STEPS = 30
+# A week's first interval of each day, so that every reading is judged against history.
+HISTORY = range(0, 8 * 96, 96)
+WARM_UP_STEPS, STEPS = 2, 30
 LATENCY_STEPS, LATENCY_PERIOD = 12, 4.0
 DAY_HOUSEHOLDS = 30_000
-QUIX = "quixstreams==3.28.1"
 
 
-def say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+class Contender:
+    """A flexwatch. Its worker runs only in its own turn, and goes on from the turn before."""
 
+    def __init__(self, address: str, folder: Path, checkout: Path = ROOT) -> None:
+        self.fleet = fleet = Fleet(address, folder, HOUSEHOLDS, POOLS, checkout=checkout)
+        self._next = HISTORY[-1] + 1
+        with fleet.worker() as worker:
+            timed(fleet, [worker], fleet.by_interval(HISTORY), HISTORY)
 
-def quix_python() -> Path:
-    folder = ROOT / ".venv" / "quix"
-    if not (folder / "installed").exists():
-        say(f"Installing {QUIX} in an environment of its own")
-        venv.create(folder, with_pip=True)
-        subprocess.run([folder / "bin/pip", "install", "-q", QUIX], check=True, stdout=sys.stderr)
-        (folder / "installed").touch()
-    return folder / "bin/python"
+    def following(self, count: int) -> range:
+        self._next += count
+        return range(self._next - count, self._next)
 
-
-def rival(fleet: Fleet, name: str, topic: str, count: int, wh: int | None = None) -> float:
-    python = quix_python() if name == "quix" else sys.executable
-    arguments = [name, fleet.address, topic, fleet.folder / name, count, POOLS]
-    command = [python, "-I", ROOT / "benchmarks/rivals.py", *arguments]
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=240)
-    if done.returncode:
-        sys.exit(done.stderr)
-    result = json.loads(done.stdout.splitlines()[-1])
-    if wh is not None and result["wh"] != wh:
-        sys.exit(f"{name} summed {result['wh']} Wh, not {wh}")
-    say(f"{name}: {result['rate']:,.0f} readings/s")
-    return float(result["rate"])
+    def turn(self) -> dict[str, float]:
+        fleet, count = self.fleet, HOUSEHOLDS * STEPS
+        with fleet.worker() as worker:
+            steps = self.following(WARM_UP_STEPS)
+            timed(fleet, [worker], fleet.by_interval(steps), steps)
+            disk, changelog = worker.disk_bytes(), fleet.changelog_bytes()
+            steps = self.following(STEPS)
+            seconds = timed(fleet, [worker], fleet.by_interval(steps), steps)
+            return {
+                "rate": count / seconds,
+                "rss_mb": worker.memory_mb(),
+                "disk": (worker.disk_bytes() - disk) / count,
+                "changelog": (fleet.changelog_bytes() - changelog) / count,
+            }
 
 
 def latencies(fleet: Fleet, steps: range) -> list[float]:
@@ -64,65 +67,66 @@ def latencies(fleet: Fleet, steps: range) -> list[float]:
             time.sleep(0.8)
 
     sender = threading.Thread(target=fleet.send, args=[paced()])
+    wanted = fleet.sums(steps)
     sender.start()
-    seen = fleet.await_sums(steps)
+    seen = fleet.await_sums(wanted)
     sender.join()
     return [when - stored[step] for (_, step), when in seen.items()]
 
 
-def rivals(address: str, folder: Path) -> dict[str, float]:
-    """Their input is keyed by pool, which spares them the shuffle that flexwatch does."""
-    rates = {}
-    for name, households, steps in (("faust", 40_000, 1), ("quix", HOUSEHOLDS, 8)):
-        fleet = Fleet(address, folder, households)
-        batches = fleet.by_interval(range(steps))
-        count = fleet.send(
-            [(t, b"%d" % (n % POOLS), v) for n, (t, _, v) in enumerate(b)] for b in batches
-        )
-        wh = sum(int(fleet.wh(step).sum()) for step in range(steps))
-        rates[name] = rival(fleet, name, fleet.prefix + "readings", count, wh)
-    return rates
+def by_day_rate(address: str, folder: Path) -> float:
+    """As from a hub that delivers a household's day at a time."""
+    fleet = Fleet(address, folder, DAY_HOUSEHOLDS, POOLS)
+    with fleet.worker() as worker:
+        timed(fleet, [worker], fleet.by_interval(HISTORY), HISTORY)
+        day = range(8 * 96, 9 * 96)
+        seconds = timed(fleet, [worker], fleet.by_household(day, range(DAY_HOUSEHOLDS)), day)
+    return DAY_HOUSEHOLDS * len(day) / seconds
 
 
-def main() -> None:
+def checked_out(commit: str, folder: Path) -> Path:
+    subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, folder], check=True)
+    subprocess.run(["git", "-C", folder, "checkout", "-q", commit], check=True)
+    return folder
+
+
+@click.command(help=__doc__)
+@click.option("--rounds", type=click.IntRange(1), default=3, help="Each runs once in a round.")
+@click.option("--against", metavar="COMMIT", help="Let this earlier flexwatch run too.")
+def main(rounds: int, against: str | None) -> None:
+    rates = defaultdict[str, list[float]](list)
+    turns = []
     with broker() as (address, folder):
-        fleet = Fleet(address, folder, HOUSEHOLDS, POOLS)
-        with fleet.worker() as worker:
-            # A week's first interval of each day, so that every reading is judged against history.
-            warm_up = range(0, 8 * 96, 96)
-            timed(fleet, [worker], fleet.by_interval(warm_up), warm_up)
-            steps = range(warm_up[-1] + 1, warm_up[-1] + 1 + STEPS)
-            disk = worker.disk_bytes()
-            changelog = fleet.changelog_bytes()
-            count = HOUSEHOLDS * STEPS
-            rate = count / timed(fleet, [worker], fleet.by_interval(steps), steps)
-            say(f"flexwatch: {rate:,.0f} readings/s, and every sum is right")
-            disk = worker.disk_bytes() - disk
-            changelog = fleet.changelog_bytes() - changelog
-            waits = latencies(fleet, range(steps.stop, steps.stop + LATENCY_STEPS))
-            say(f"latency: median {np.median(waits):.2f} s, most {max(waits):.2f} s")
-            memory = worker.memory_mb()
-        ceiling = rival(fleet, "ceiling", fleet.prefix + "readings", count)
-
-        daily = Fleet(address, folder, DAY_HOUSEHOLDS, POOLS)
-        with daily.worker() as worker:
-            timed(daily, [worker], daily.by_interval(warm_up), warm_up)
-            day = range(8 * 96, 9 * 96)
-            seconds = timed(daily, [worker], daily.by_household(day, range(DAY_HOUSEHOLDS)), day)
-        by_day = DAY_HOUSEHOLDS * 96 / seconds
-        say(f"a household's day at a time: {by_day:,.0f} readings/s")
-        others = rivals(address, folder)
+        rivals = Rivals(address, folder, HOUSEHOLDS, POOLS)
+        own = Contender(address, folder)
+        earlier = against and Contender(address, folder, checked_out(against, folder / "earlier"))
+        for number in range(rounds):
+            turns.append(own.turn())
+            rates["flexwatch"].append(turns[-1]["rate"])
+            for name in RIVALS:
+                rates[name].append(rivals.rate(name))
+            if earlier:
+                rates["earlier"].append(earlier.turn()["rate"])
+            each = (f"{name} {found[-1]:,.0f}" for name, found in rates.items())
+            say(f"round {number + 1}, readings/s: {', '.join(each)}")
+        with own.fleet.worker() as worker:
+            steps = own.following(WARM_UP_STEPS)
+            timed(own.fleet, [worker], own.fleet.by_interval(steps), steps)
+            waits = latencies(own.fleet, own.following(LATENCY_STEPS))
+        say(f"latency: median {np.median(waits):.2f} s, most {max(waits):.2f} s")
+        by_day = by_day_rate(address, folder)
+    rate = median(rates["flexwatch"])
+    others = {name: median(found) for name, found in rates.items() if name != "flexwatch"}
     report(
         {
             "readings_per_s": round(rate),
-            "vs_faust_per_event": round(rate / others["faust"], 1),
-            "vs_quix": round(rate / others["quix"], 2),
-            "vs_ceiling": round(rate / ceiling, 2),
+            **{f"vs_{name}": round(rate / other, 2) for name, other in others.items()},
             "latency_p99_s": round(float(np.quantile(waits, 0.99)), 2),
-            "rss_mb": memory,
+            "rss_mb": max(turn["rss_mb"] for turn in turns),
             "by_day_readings_per_s": round(by_day),
-            "disk_bytes_per_reading": round(disk / count, 2),
-            "changelog_bytes_per_reading": round(changelog / count, 2),
+            "disk_bytes_per_reading": round(median(turn["disk"] for turn in turns), 2),
+            "changelog_bytes_per_reading": round(median(turn["changelog"] for turn in turns), 2),
+            "rates": {name: spread(found) for name, found in rates.items()},
         }
     )
 

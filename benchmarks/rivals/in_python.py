@@ -1,6 +1,7 @@
-"""The same keyed sum in other hands: `python rivals.py NAME BROKER TOPIC FOLDER COUNT POOLS`.
+"""The same keyed sum in other hands: `python in_python.py GROUP BROKER TOPIC FOLDER WARM_UP TIMED`.
 
-Each prints its readings a second, from its first reading to its last, and the Wh that it summed.
+GROUP begins with the rival's name. Each takes WARM_UP readings, and then prints the readings a
+second of the next TIMED ones, and the Wh that it summed in all.
 This file runs in Quix Streams' own environment too, so it imports nothing of flexwatch.
 """
 
@@ -13,28 +14,24 @@ import time
 from datetime import datetime
 from typing import Any
 
-NAME, BROKER, TOPIC, FOLDER = sys.argv[1:5]
-COUNT, POOLS = map(int, sys.argv[5:7])
+GROUP, BROKER, TOPIC, FOLDER = sys.argv[1:5]
+WARM_UP, TIMED = map(int, sys.argv[5:7])
 
 
-class PoolTotal:
+class Tally:
     def __init__(self) -> None:
         self.began = 0.0
-        self.count = 0
-        self.sums = dict[str, int]()
-        self.read_wh = 0
+        self.count = self.untimed = self.read_wh = 0
 
-    def add(self, count: int) -> None:
-        self.began = self.began or time.perf_counter()
+    def add(self, count: int, wh: int) -> None:
         self.count += count
-        if self.count >= COUNT:
-            rate = self.count / (time.perf_counter() - self.began)
+        self.read_wh += wh
+        if self.count >= WARM_UP + TIMED:
+            rate = (self.count - self.untimed) / (time.perf_counter() - self.began)
             print(json.dumps({"rate": rate, "wh": self.read_wh}), flush=True)
             os._exit(0)
-
-
-def key_of(reading: dict[str, Any]) -> str:
-    return f"{int(reading['household'][5:]) % POOLS}/{reading['start']}"
+        if not self.began and self.count >= WARM_UP:
+            self.began, self.untimed = time.perf_counter(), self.count
 
 
 async def ceiling() -> None:
@@ -50,31 +47,29 @@ async def ceiling() -> None:
     gc.freeze()
     gc.set_threshold(200_000, 20, 20)
     decode = msgspec.json.Decoder(Reading).decode
-    tally = PoolTotal()
+    tally = Tally()
     consumer = AIOKafkaConsumer(TOPIC, bootstrap_servers=BROKER, auto_offset_reset="earliest")
     await consumer.start()
     while True:
         for records in (await consumer.getmany(timeout_ms=100, max_records=40_000)).values():
-            tally.add(0)
-            tally.add(len([decode(record.value) for record in records]))
+            tally.add(len([decode(record.value) for record in records]), 0)
 
 
 async def faust_per_event() -> None:
     import faust
 
     options: dict[str, Any] = {"store": "rocksdb://", "web_enabled": False, "topic_partitions": 4}
-    app = faust.App(f"{TOPIC}-faust", broker=f"kafka://{BROKER}", datadir=FOLDER, **options)
+    app = faust.App(GROUP, broker=f"kafka://{BROKER}", datadir=FOLDER, **options)
     sums: Any = app.Table("sums", default=int)
-    tally = PoolTotal()
+    tally = Tally()
 
     async def add(readings: Any) -> None:
-        async for reading in readings:
+        async for pool, reading in readings.items():
             wh = round(reading["kwh"] * 1000)
-            sums[key_of(reading)] += wh
-            tally.read_wh += wh
-            tally.add(1)
+            sums[f"{pool}/{reading['start']}"] += wh
+            tally.add(1, wh)
 
-    app.agent(app.topic(TOPIC), name="add")(add)
+    app.agent(app.topic(TOPIC, key_type=str, key_serializer="raw"), name="add")(add)
     await app.start()
     await asyncio.Event().wait()
 
@@ -82,22 +77,19 @@ async def faust_per_event() -> None:
 def quix() -> None:
     from quixstreams import Application
 
-    app = Application(
-        BROKER, consumer_group=f"{TOPIC}-quix", auto_offset_reset="earliest", state_dir=FOLDER
-    )
-    tally = PoolTotal()
+    app = Application(BROKER, consumer_group=GROUP, auto_offset_reset="earliest", state_dir=FOLDER)
+    tally = Tally()
 
     def add(reading: dict[str, Any], state: Any) -> None:
         wh = round(reading["kwh"] * 1000)
         state.set(reading["start"], state.get(reading["start"], 0) + wh)
-        tally.read_wh += wh
-        tally.add(1)
+        tally.add(1, wh)
 
     app.dataframe(app.topic(TOPIC)).update(add, stateful=True)
     app.run()
 
 
-if NAME == "quix":
+if GROUP.startswith("quix"):
     quix()
 else:
-    asyncio.run({"ceiling": ceiling, "faust": faust_per_event}[NAME]())
+    asyncio.run(ceiling() if GROUP.startswith("ceiling") else faust_per_event())
