@@ -11,7 +11,8 @@ from kafka import KafkaProducer
 
 from benchmarks.rig import Fleet, broker, report
 from operators.core.routing import Routed
-from operators.intake.frames import ReadingColumns
+from operators.intake.columns import ReadingColumns
+from operators.intake.ids import Ids
 from operators.intake.router import Intake
 from schemas.codec import pack
 from schemas.outputs import Source
@@ -32,7 +33,7 @@ def main() -> None:
         intake = Intake(fleet.settings, 2**24)
         topic = Topics(fleet.prefix).stage("ledger")
         producer = KafkaProducer(bootstrap_servers=address, max_request_size=2**23)
-        names = [f"home-{number:08}" for number in range(HOUSEHOLDS)]
+        names = Ids.of([f"home-{number:08}" for number in range(HOUSEHOLDS)])
         codes = np.tile(np.arange(HOUSEHOLDS), STEPS_A_BATCH)
         zeros = np.zeros(len(codes), np.int64)
         with fleet.worker() as worker:
@@ -47,7 +48,7 @@ def main() -> None:
                     for frame in intake.meters.readings(columns, Source(), time.time(), bytes):
                         if isinstance(frame, Routed):
                             producer.send(topic, pack([frame.message]), partition=frame.partition)
-                fleet.await_sums(range(day * 96, (day + 1) * 96))
+                fleet.await_sums(fleet.sums(range(day * 96, (day + 1) * 96)))
                 memory.append(worker.memory_mb(peak=False))
                 disk.append(round(worker.disk_bytes() / 2**20))
                 print(

@@ -15,6 +15,14 @@ from schemas.outputs import RejectionCode, Source
 from schemas.terms import Terms
 
 
+class PackedIds(Struct, frozen=True, tag="Ids"):
+    """The households of a frame. Earlier releases sent a list."""
+
+    text: bytes  # all their ids in UTF-8, one after the other
+    offsets: bytes  # int32, where each begins in `text`, and where the last ends
+    hashes: bytes  # uint32, the CRC-32 of each
+
+
 class Frame(Struct, frozen=True, tag="Frame"):
     """Readings for one shard, as columns of little-endian numbers.
 
@@ -24,7 +32,7 @@ class Frame(Struct, frozen=True, tag="Frame"):
 
     stamp: float
     source: Source
-    households: list[str]
+    households: PackedIds | list[str]
     codes: bytes  # int32, into `households`
     slots: bytes  # int32
     wh: bytes  # int32
@@ -41,7 +49,7 @@ class SpanFrame(Struct, frozen=True, tag="Spans"):
 
     stamp: float
     source: Source
-    households: list[str]
+    households: PackedIds | list[str]
     codes: bytes
     starts: bytes  # int32, in minutes from slot 0
     minutes: bytes  # int32, zero where not stated
@@ -57,7 +65,7 @@ class SampleFrame(Struct, frozen=True, tag="Samples"):
 
     stamp: float
     source: Source
-    households: list[str]
+    households: PackedIds | list[str]
     codes: bytes
     times: bytes  # int64, in milliseconds from slot 0
     values: bytes  # int64: mW; or all the imports in mWh, and then all the exports

@@ -16,7 +16,8 @@ from flexwatch.files.meters.rows import Array, Rows, changes, standing
 from flexwatch.files.options import FileOptions
 from flexwatch.files.unpacking import File, Paths, files
 from operators.core.grid import Grid
-from operators.intake.frames import ReadingColumns
+from operators.intake.columns import ReadingColumns
+from operators.intake.ids import Ids
 from schemas.limits import MAX_KWH
 from schemas.outputs import Rejection
 from schemas.settings import UnusableError
@@ -39,6 +40,7 @@ class Readings:
     def batches(self, size: int) -> Iterator[tuple[Rows, ReadingColumns]]:
         """In their order, and each from one file."""
         edges = {*np.flatnonzero(changes(self.rows.file)).tolist(), *range(0, len(self.rows), size)}
+        ids = Ids.of(self.rows.households)
         bounds = [*sorted(edges), len(self.rows)]
         for part in (self.rows[bounds[at] : bounds[at + 1]] for at in range(len(edges))):
             whole = (part.code, part.minutes, part.revision, part.line)
@@ -46,7 +48,7 @@ class Readings:
             yield (
                 part,
                 ReadingColumns(
-                    part.households,
+                    ids,
                     code,
                     part.seconds,
                     part.value,

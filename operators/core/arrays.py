@@ -37,6 +37,28 @@ def counting(counts: Ints) -> tuple[Ints, Ints]:
     return of, np.arange(len(of)) - (np.cumsum(counts) - counts)[of]
 
 
+def distinct(values: Ints) -> Ints:
+    """As `np.unique`, and faster for values that lie close together."""
+    if not len(values) or (least := values.min()) + 16 * len(values) < values.max():
+        ordered = np.sort(values)
+        return np.asarray(ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0])
+    occurs = np.zeros(values.max() - least + 1, np.bool_)
+    occurs[values - least] = True
+    return np.asarray(np.flatnonzero(occurs) + least)
+
+
+def renumbered(codes: Ints, count: int) -> tuple[Ints, Ints]:
+    """Which of so many codes occur, and each entry's index among those.
+
+    >>> [one.tolist() for one in renumbered(np.array([4, 1, 4]), 5)]
+    [[1, 4], [1, 0, 1]]
+    """
+    used = distinct(codes)
+    indices = np.empty(count, np.int64)
+    indices[used] = np.arange(len(used))
+    return used, indices[codes]
+
+
 def runs(flags: Bools) -> list[list[int]]:
     """The first position and the stop of each unbroken run of true values."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))

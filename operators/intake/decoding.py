@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from itertools import accumulate
+from operator import methodcaller
 from typing import Any
 
 import msgspec
@@ -16,6 +17,7 @@ from schemas.outputs import Rejection, Source
 
 _DECODERS = {kind: msgspec.json.Decoder(message) for kind, message in INPUTS.items()}
 _STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
+_BEGINS_OBJECT = methodcaller("startswith", b"{")
 _SCHEMA_ID_BYTES = 5
 _DEPTH = {b"[": 1, b"{": 1, b"]": -1, b"}": -1}
 
@@ -48,19 +50,28 @@ def without_schema_id(raw: bytes) -> bytes:
     return raw[_SCHEMA_ID_BYTES:] if raw.startswith(b"\0") and len(raw) > _SCHEMA_ID_BYTES else raw
 
 
-def decode_plain(kind: str, raws: Sequence[bytes]) -> list[Any] | None:
-    """The fast way through a batch of small, flat, valid messages. None if it is not one."""
+def decode_plain(kind: str, raws: Sequence[bytes]) -> list[Any]:
+    """The fast way through a batch. None stands for a message that `decode` must look at."""
     joined = b"".join(raws)
-    if b"\0" in joined:
-        raws = list(map(without_schema_id, raws))
-        joined = b"".join(raws)
-    flat = b"[" not in joined and joined.count(b"{") == len(raws)
-    if not flat or max(map(len, raws), default=0) > limits.MAX_MESSAGE_BYTES:
-        return None
-    try:
-        return list(map(_DECODERS[kind].decode, raws))
-    except (ValueError, OverflowError):
-        return None
+    longest = max(map(len, raws), default=0)
+    # With one brace at the start of each, and no other bracket, none can nest.
+    flat = joined.count(b"{") == len(raws) and b"[" not in joined
+    if longest > limits.MAX_MESSAGE_BYTES or not flat or not all(map(_BEGINS_OBJECT, raws)):
+        raws = [without_schema_id(raw) if _is_small(raw) else b"" for raw in raws]
+    records: list[Any] = []
+    decoded = map(_DECODERS[kind].decode, raws)
+    while len(records) < len(raws):
+        try:
+            # What came before an error is kept, and the next try goes on behind it.
+            records.extend(decoded)
+        except (ValueError, OverflowError):
+            records.append(None)
+    return records
+
+
+def _is_small(raw: bytes) -> bool:
+    opens = raw.count(b"[") + raw.count(b"{")
+    return len(raw) <= limits.MAX_MESSAGE_BYTES and opens <= limits.MAX_NESTING
 
 
 def _too_deep(raw: bytes) -> bool:

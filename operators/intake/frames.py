@@ -1,17 +1,17 @@
-"""Readings and samples as columns, and as the frames that carry them to the ledger's shards."""
+"""The frames that carry readings and samples to the ledger's shards."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from operator import ne
+from datetime import timedelta
 from typing import Any
-from zlib import crc32
 
 import numpy as np
 
-from operators.core.arrays import Bools, Floats, Ints
+from operators.core.arrays import Bools, Ints, renumbered
 from operators.core.grid import Grid
 from operators.core.routing import Routed
+from operators.intake.columns import ReadingColumns, SampleColumns
+from operators.intake.ids import id_at
 from schemas.inputs import Reading, Sample
 from schemas.internal import Frame, SampleFrame, SpanFrame
 from schemas.outputs import Source
@@ -20,62 +20,7 @@ AnyFrame = Frame | SpanFrame | SampleFrame
 
 MILLI = 1000
 # No entry of any frame takes more than this, besides its household's id.
-_ENTRY_BYTES = 40
-
-
-@dataclass(frozen=True)
-class ReadingColumns:
-    """Valid readings, in columns. `places` are their offsets or lines in the source."""
-
-    households: Sequence[str]
-    codes: Ints  # into `households`
-    seconds: Floats  # since 1970
-    kwh: Floats
-    minutes: Ints  # zero where not stated
-    revision: Ints
-    measured: Bools
-    places: Ints
-
-    @classmethod
-    def of(cls, readings: Sequence[Reading], places: Sequence[int]) -> "ReadingColumns":
-        minutes = revision = np.zeros(len(readings), np.int64)
-        measured = np.ones(len(readings), np.bool_)
-        if [one for one in readings if one.minutes or one.revision or one.quality]:
-            minutes = np.array([one.minutes or 0 for one in readings], np.int64)
-            revision = np.array([one.revision or 0 for one in readings], np.int64)
-            measured = np.array([one.quality != "estimated" for one in readings], np.bool_)
-        return cls(
-            *_coded(readings),
-            _seconds([one.start for one in readings]),
-            np.array([one.kwh for one in readings], np.float64),
-            minutes,
-            revision,
-            measured,
-            np.array(places, np.int64),
-        )
-
-
-@dataclass(frozen=True)
-class SampleColumns:
-    """The same of samples. `values` has a line of import and one of export; or the kW, and zero."""
-
-    households: Sequence[str]
-    codes: Ints
-    seconds: Floats
-    values: Floats
-    power: Bools
-    places: Ints
-
-    @classmethod
-    def of(cls, samples: Sequence[Sample], places: Sequence[int]) -> "SampleColumns":
-        first = [one.kw if one.import_kwh is None else one.import_kwh for one in samples]
-        return cls(
-            *_coded(samples),
-            np.array([one.time.timestamp() for one in samples], np.float64),
-            np.array([first, [one.export_kwh or 0.0 for one in samples]], np.float64),
-            np.array([one.import_kwh is None for one in samples], np.bool_),
-            np.array(places, np.int64),
-        )
+_ENTRY_BYTES = 48
 
 
 def rank_of(revision: Ints, measured: Bools) -> Ints:
@@ -116,19 +61,18 @@ class Framer:
         if not chosen.any():
             return
         columns = self.columns
-        names = list(map(str.encode, columns.households))
-        # The same as `shard_of`, without a Python call for each reading.
-        shard_by_row = (np.fromiter(map(crc32, names), np.int64) % self.shards)[columns.codes]
-        step = self.most_bytes // (_ENTRY_BYTES + max(map(len, names)))
+        ids = columns.households
+        shard_by_row = (ids.hashes % self.shards)[columns.codes]
+        step = self.most_bytes // (_ENTRY_BYTES + ids.longest())
         for shard in range(self.shards):
             own = np.flatnonzero(chosen & (shard_by_row == shard))
             for at in range(0, max(len(own), bool(len(seen))), step):
                 part = own[at : at + step]
-                used, codes = np.unique(columns.codes[part], return_inverse=True)
+                used, codes = renumbered(columns.codes[part], len(ids))
                 frame = kind(
                     stamp=self.stamp,
                     source=self.source,
-                    households=list(map(columns.households.__getitem__, used.tolist())),
+                    households=ids[used].packed(),
                     codes=codes.astype("<i4").tobytes(),
                     places=columns.places[part].astype("<i8").tobytes(),
                     seen=b"" if at else seen.astype("<i4").tobytes(),
@@ -146,7 +90,7 @@ def original(frame: AnyFrame, at: int, grid: Grid) -> Reading | Sample:
     def entry(data: bytes, dtype: str = "<i4", line: int = 0) -> int:
         return int(np.frombuffer(data, dtype)[line * len(frame.places) // 8 + at])
 
-    household = frame.households[entry(frame.codes)]
+    household = id_at(frame.households, entry(frame.codes))
     if isinstance(frame, SampleFrame):
         time = grid.start(0) + timedelta(milliseconds=entry(frame.times, "<i8"))
         first = entry(frame.values, "<i8") / MILLI**2
@@ -169,19 +113,3 @@ def original(frame: AnyFrame, at: int, grid: Grid) -> Reading | Sample:
         quality=None if is_measured(rank) else "estimated",
         revision=revision_of(rank) or None,
     )
-
-
-def _coded(records: Sequence[Reading] | Sequence[Sample]) -> tuple[list[str], Ints]:
-    names = [record.household for record in records]
-    if len(set(names)) == len(names):
-        return names, np.arange(len(names))
-    index: dict[str, int] = {}
-    codes = [index.setdefault(name, len(index)) for name in names]
-    return list(index), np.array(codes, np.int64)
-
-
-def _seconds(times: list[datetime]) -> Floats:
-    """Live readings come in runs of one time. To compare two costs far less than to convert one."""
-    firsts = np.flatnonzero(np.fromiter(map(ne, times, [None, *times]), np.bool_, len(times)))
-    seconds = np.array([times[at].timestamp() for at in firsts.tolist()], np.float64)
-    return seconds.repeat(np.diff(firsts, append=len(times)))

@@ -7,10 +7,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from operators.core.arrays import Bools, Ints, counting
+from operators.core.arrays import Bools, Ints, counting, distinct
 from operators.core.grid import Grid
 from operators.core.routing import Outgoing
-from operators.intake.frames import MILLI, Framer, ReadingColumns, SampleColumns, rank_of
+from operators.intake.columns import ReadingColumns, SampleColumns
+from operators.intake.frames import MILLI, Framer, rank_of
 from operators.intake.rejections import located, rejection
 from schemas import limits
 from schemas.internal import Frame, SampleFrame, SpanFrame
@@ -44,7 +45,9 @@ class MeterIntake:
         stated = columns.minutes > 0
         minutes = np.where(stated, columns.minutes, interval)
         plain = minutes == interval
-        on_grid = starts % interval == 0
+        whole = starts.astype(np.int64)
+        slots = whole // interval
+        on_grid = starts == slots * interval
         fits = np.ones(len(starts), np.bool_)
         if not plain.all():
             fits = (60 % minutes == 0) | (minutes % 60 == 0)
@@ -65,15 +68,13 @@ class MeterIntake:
         outgoing, usable = _checked(checks, columns.places, source, original)
 
         framer = self._framer(columns, source, now)
-        whole = starts.astype(np.int64)
         values = {
             "wh": (np.rint(columns.kwh * MILLI), "<i4"),
             "ranks": (rank_of(columns.revision, columns.measured), "<u4"),
         }
-        slots = whole // interval
         chosen = usable & plain
         outgoing += framer.frames(
-            Frame, chosen, np.unique(slots[chosen]), slots=(slots, "<i4"), **values
+            Frame, chosen, distinct(slots[chosen]), slots=(slots, "<i4"), **values
         )
         if not chosen.all():
             values |= {"starts": (whole, "<i4"), "minutes": (columns.minutes, "<i4")}
@@ -82,7 +83,7 @@ class MeterIntake:
             outgoing += framer.frames(
                 SpanFrame, chosen, _between(slots[chosen], last[chosen]), **values
             )
-            strays = ~on_grid & (starts % 1 == 0) & ~np.any([check[0] for check in timely], axis=0)
+            strays = ~on_grid & (starts == whole) & ~np.any([check[0] for check in timely], axis=0)
             outgoing += framer.frames(partial(SpanFrame, strays=True), strays, slots[:0], **values)
         return outgoing
 

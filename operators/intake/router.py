@@ -2,15 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import timedelta
 from types import GenericAlias
 from typing import Any
 
 import msgspec
+import numpy as np
 
+from operators.core.arrays import Ints
 from operators.core.routing import Outgoing, Routed, shard_of, to_admission
+from operators.intake.bulk import parse_readings
+from operators.intake.columns import ReadingColumns, SampleColumns
 from operators.intake.decoding import decode, decode_plain, without_schema_id
-from operators.intake.frames import ReadingColumns, SampleColumns
 from operators.intake.meters import MeterIntake
 from operators.intake.rejections import (
     codes_by_household,
@@ -62,17 +66,22 @@ class Intake:
         self._shards = settings.shards
 
     def messages(
-        self, kind: str, raws: Sequence[bytes], places: Sequence[int], source: Source, now: float
+        self,
+        kind: str,
+        raws: Sequence[bytes],
+        places: Sequence[int] | Ints,
+        source: Source,
+        now: float,
     ) -> list[Outgoing]:
         """Route a batch of JSON messages from one topic partition or file.
 
         After an unforeseen error the batch is halved, until the message at fault is alone.
         """
         try:
-            return self._routed(kind, raws, places, source, now)
+            return self._routed(kind, raws, np.asarray(places, np.int64), source, now)
         except Exception as error:
             if len(raws) < 2:
-                return [failed(error, located(source, places[0]), raws[0])]
+                return [failed(error, located(source, int(places[0])), raws[0])]
         halves = slice(len(raws) // 2), slice(len(raws) // 2, None)
         parts = (self.messages(kind, raws[half], places[half], source, now) for half in halves)
         return [item for part in parts for item in part]
@@ -111,31 +120,36 @@ class Intake:
         return outgoing
 
     def _routed(
-        self, kind: str, raws: Sequence[bytes], places: Sequence[int], source: Source, now: float
+        self, kind: str, raws: Sequence[bytes], places: Ints, source: Source, now: float
     ) -> list[Outgoing]:
-        outgoing: list[Outgoing] = []
-        decoded: list[Any] | None = decode_plain(kind, raws) if kind in _IN_BULK else None
-        if decoded is None:
-            pairs = zip(raws, places, strict=True)
-            results = [decode(kind, raw, located(source, place)) for raw, place in pairs]
-            outgoing += [result for result in results if isinstance(result, Rejection)]
-            good = [(at, one) for at, one in enumerate(results) if not isinstance(one, Rejection)]
-            decoded = [one for _, one in good]
-            raws = [raws[at] for at, _ in good]
-            places = [places[at] for at, _ in good]
         if kind == "readings":
-            columns = ReadingColumns.of(decoded, places)
-            outgoing += self.meters.readings(columns, source, now, raws.__getitem__)
-            return outgoing + self._rejected_meters(outgoing)
+            return self._readings(raws, places, source, now)
+        outgoing, decoded, valid = _decoded(kind, raws, range(len(raws)), source, places)
         if kind == "samples":
-            samples = SampleColumns.of(decoded, places)
-            outgoing += self.meters.samples(samples, source, now, raws.__getitem__)
+            samples = SampleColumns.of(decoded, places[valid])
+            outgoing += self.meters.samples(samples, source, now, lambda at: raws[valid[at]])
             return outgoing + self._rejected_meters(outgoing)
         # What cannot be read back would stop the stage that it is sent to.
         plain = [one for one in decoded if not isinstance(one, Notification)]
         msgspec.msgpack.decode(msgspec.msgpack.encode(plain), type=_LISTS[kind])
-        sources = [located(source, place) for place in places]
-        return outgoing + self.records(list(zip(decoded, sources, raws, strict=True)), now)
+        batch = [
+            (record, located(source, int(places[at])), raws[at])
+            for record, at in zip(decoded, valid, strict=True)
+        ]
+        return outgoing + self.records(batch, now)
+
+    def _readings(
+        self, raws: Sequence[bytes], places: Ints, source: Source, now: float
+    ) -> list[Outgoing]:
+        columns = parse_readings(raws)
+        outgoing: list[Outgoing] = []
+        if len(rest := np.delete(np.arange(len(raws)), columns.places)):
+            outgoing, decoded, valid = _decoded("readings", raws, rest.tolist(), source, places)
+            columns = columns.merged(ReadingColumns.of(decoded, valid))
+        indices = columns.places
+        columns = replace(columns, places=places[indices])
+        outgoing += self.meters.readings(columns, source, now, lambda at: raws[indices[at]])
+        return outgoing + self._rejected_meters(outgoing)
 
     def _rejected_meters(self, outgoing: list[Outgoing]) -> list[Outgoing]:
         """Only a household's shard knows its pools."""
@@ -164,3 +178,24 @@ class Intake:
     def _through_ledger(self, message: BoundsBatch | RequestMessage | DeviceBatch) -> Routed:
         """Watermarks reach a pool by way of the ledger, so all input must go that way too."""
         return Routed("ledger", shard_of(message.pool, self._shards), message)
+
+
+def _decoded(
+    kind: str, raws: Sequence[bytes], chosen: Sequence[int], source: Source, places: Ints
+) -> tuple[list[Outgoing], list[Any], list[int]]:
+    """Of the messages at these indices: the rejections, the records, and the index of each."""
+    records = [None] * len(chosen)
+    if kind in _IN_BULK:
+        records = decode_plain(kind, list(map(raws.__getitem__, chosen)))
+        if all(records):
+            return [], records, list(chosen)
+    results = {
+        at: record or decode(kind, raws[at], located(source, int(places[at])))
+        for at, record in zip(chosen, records, strict=True)
+    }
+    valid = {at: one for at, one in results.items() if not isinstance(one, Rejection)}
+    return (
+        [one for one in results.values() if isinstance(one, Rejection)],
+        [*valid.values()],
+        [*valid],
+    )

@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from operators.core.arrays import Bools, Ints
+from operators.core.arrays import Bools, Ints, distinct
 from operators.core.routing import State
 from schemas.codec import pack, unpack
 
@@ -188,9 +188,9 @@ class CellLog:
                     changes.append(block.tail)
                     block.logged_cells -= len(block.tail[0])
                     following = segments.pop()
-                keys = np.sort(np.concatenate([at * self.rows + row for at, row in changes]))
-                distinct = keys[np.diff(keys, prepend=-1) != 0]
-                positions, rows = np.divmod(distinct, max(self.rows, 1))
+                keys = distinct(np.concatenate([at * self.rows + row for at, row in changes]))
+                positions = keys // max(self.rows, 1)
+                rows = keys - positions * self.rows
             self._log(number, block, (positions, rows), following)
             self._measure(number)
         self._unsaved.clear()

@@ -11,6 +11,8 @@ from msgspec import Struct
 from operators.core.arrays import Bools, Ints
 from operators.core.grid import ALWAYS, NEVER
 from operators.core.routing import State
+from operators.intake.ids import Ids
+from operators.ledger.lookup import RowLookup
 from schemas.codec import pack, unpack
 
 _BLOCK = 512
@@ -65,6 +67,8 @@ class HouseholdIndex:
                 self.neighbours[pool] |= pools
         self._members: dict[str, Members] = {}
         self._unsaved: set[int] = set()
+        self._lookup = RowLookup([])
+        self._lookup_misses = 0
 
     def __len__(self) -> int:
         return len(self.households)
@@ -83,10 +87,16 @@ class HouseholdIndex:
         self._unsaved.update(range(rows[0] // _BLOCK, rows[-1] // _BLOCK + 1))
         return self.rows(households)
 
-    def known_rows(self, households: list[str]) -> Ints:
+    def known_rows(self, ids: Ids) -> Ints:
         """The row of each household, or -1 where it has none."""
-        rows = map(self.row.get, households, repeat(-1))
-        return np.fromiter(rows, np.int64, len(households))
+        rows = self._lookup.rows(ids)
+        if len(missed := np.flatnonzero(rows < 0)):
+            rows[missed] = list(map(self.row.get, ids[missed].names(), repeat(-1)))
+            self._lookup_misses += int((rows[missed] >= 0).sum())
+        # To build it costs about as much as to find every household by its name once.
+        if self._lookup_misses > len(self):
+            self._lookup, self._lookup_misses = RowLookup(self.households), 0
+        return rows
 
     def note_readings(self, rows: Ints, slots: Ints) -> tuple[Ints, range]:
         """Keep each household's earliest slot. Returns the rows where it moved, and over what."""
@@ -135,6 +145,7 @@ class HouseholdIndex:
             self._members.pop(pool, None)
         del self.row[self.households[row]]
         self.households[row] = ""
+        self._lookup = RowLookup([])
         self.records[row] = ()
         self.first_slots[row] = NEVER
         self._unsaved.add(row // _BLOCK)

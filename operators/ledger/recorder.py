@@ -9,6 +9,7 @@ from operators.core.arrays import Bools, Ints
 from operators.core.grid import Grid
 from operators.core.routing import Outgoing, State
 from operators.intake.frames import AnyFrame, column, is_measured, original
+from operators.intake.ids import Ids
 from operators.intake.rejections import located, rejection
 from operators.ledger.cells import CellLog, Cells, by_block
 from operators.ledger.contradictions import NEVER_WHOLE
@@ -117,7 +118,7 @@ class Recorder:
         starts, minutes = column(frame.starts), column(frame.minutes)
         ranks, wh = column(frame.ranks, "<u4"), column(frame.wh)
         if frame.strays:
-            rows = self._index.known_rows(frame.households)[column(frame.codes)]
+            rows = self._index.known_rows(Ids.of(frame.households))[column(frame.codes)]
             usable = (rows >= 0) & (starts // interval >= self._retention.limits(rows)[0])
             self._aside.note_strays(rows[usable], starts[usable], minutes[usable], ranks[usable])
             return
@@ -155,7 +156,8 @@ class Recorder:
     def _admit(self, frame: AnyFrame, slots: Ints) -> tuple[Ints, Ints]:
         """The indices of those in the frame that a baseline can still use, and their rows."""
         codes = column(frame.codes)
-        known = self._index.known_rows(frame.households)
+        ids = Ids.of(frame.households)
+        known = self._index.known_rows(ids)
         kept_from = self._retention.limits(known)[0][codes]
         for at in np.flatnonzero(slots < kept_from).tolist():
             reason = f"no baseline can use what is older than {self._grid.label(kept_from[at])}"
@@ -164,7 +166,7 @@ class Recorder:
         codes = codes[taken]
         # A household whose input is all rejected gets no row.
         if len(new := np.unique(codes[known[codes] < 0])):
-            known[new] = self.rows([frame.households[code] for code in new.tolist()])
+            known[new] = self.rows(ids[new].names())
         return taken, known[codes]
 
     def _corrections_too_old(

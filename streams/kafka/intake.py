@@ -4,12 +4,15 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
+import numpy as np
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
 
+from operators.core.arrays import Ints
 from operators.core.routing import Outgoing, to_all
 from operators.intake.rejections import expired
 from operators.intake.router import Intake
@@ -18,7 +21,7 @@ from schemas.internal import Watermark
 from schemas.outputs import Source
 from schemas.settings import Settings
 from streams.kafka.broker import METADATA_AGE_MS, async_options
-from streams.kafka.internals import skip_copies
+from streams.kafka.internals import WholeBatch, hand_over_batches
 from streams.kafka.lanes import assignor, lane_of
 from streams.kafka.producer import KafkaRecord, Producer, deliver
 from streams.kafka.transactions import RETAKE_SECONDS, FencedProducer, OwnershipError, owning
@@ -26,7 +29,9 @@ from streams.monitoring.status import WorkerStatus
 
 log = logging.getLogger(__name__)
 
+# Large frames cost the ledger less for each reading. These are about 40,000 readings.
 _BATCH = 40_000
+_PARTITION_FETCH_BYTES = 4 * 2**20
 # A transaction takes several round trips, and intake reads on meanwhile, up to so many messages.
 _MOST_UNSENT = 8 * _BATCH
 _BUSY_WATERMARK_SECONDS, _IDLE_WATERMARK_SECONDS = 0.03, 0.25
@@ -83,6 +88,8 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
             isolation_level="read_committed",
             # Asking for end offsets queues behind a fetch, so a fetch must not wait long.
             fetch_max_wait_ms=20,
+            max_partition_fetch_bytes=_PARTITION_FETCH_BYTES,
+            fetch_max_bytes=_PARTITION_FETCH_BYTES,
             metadata_max_age_ms=METADATA_AGE_MS,
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(session_ms // 5, 1000),
@@ -98,9 +105,10 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._next_note = 0.0
         self._unsent = _Unsent()
         self._sending: asyncio.Task[None] | None = None
+        self._thread = ThreadPoolExecutor(1, "intake")
 
     async def run(self, stopping: asyncio.Event) -> None:
-        skip_copies(list(self._kinds))
+        hand_over_batches(list(self._kinds))
         self._consumer.subscribe(list(self._kinds), listener=self)
         try:
             async with owning():
@@ -117,6 +125,7 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         finally:
             await self._give_up()
             await self._consumer.stop()
+            self._thread.shutdown(wait=False)
 
     async def on_partitions_revoked(self, revoked: object) -> None:
         self._assigned = None
@@ -161,7 +170,7 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._sending = self._end = self._taken = None
 
     async def _read(self) -> None:
-        outgoing: defaultdict[int, list[Outgoing]] = defaultdict(list)
+        unsent = self._unsent
         try:
             batches = await self._consumer.getmany(
                 timeout_ms=5 if self._end or self._sending else 25, max_records=_BATCH
@@ -171,20 +180,21 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         except errors.OffsetOutOfRangeError as error:
             batches = {}
             for where, wanted in error.args[0].items():
-                outgoing[self._lane(where)] += await self._skip_expired(where, wanted)
+                gone = await self._skip_expired(where, wanted)
+                unsent.records[self._lane(where)] += self._producer.encode(gone)
         if self._assigned is not self._taken:
             return
         # Positions rather than the records' offsets: a transaction's end takes an offset too.
         positions = {where: await self._consumer.position(where) for where in self._positions}
-        for where, records in batches.items():
-            outgoing[self._lane(where)] += self._routed(where, records)
-        unsent = self._unsent
-        for lane, items in outgoing.items():
-            unsent.records[lane] += self._producer.encode(items)
+        if batches:
+            self._next_note = min(self._next_note, time.monotonic() + _BUSY_WATERMARK_SECONDS)
+            # The event loop fetches on, and feeds the stages meanwhile.
+            await asyncio.get_running_loop().run_in_executor(self._thread, self._route, batches)
+        if self._assigned is not self._taken:
+            return
         for where, position in positions.items():
             if position != self._positions[where]:
                 unsent.offsets[self._lane(where)][where] = position
-        unsent.messages += sum(map(len, batches.values()))
         self._positions = positions
         # A watermark says all that an earlier one does.
         unsent.watermarks = self._producer.encode(self._watermarks()) or unsent.watermarks
@@ -214,13 +224,18 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
     def _lane(self, where: TopicPartition) -> int:
         return lane_of(where, self._settings.shards)
 
-    def _routed(self, where: TopicPartition, records: list[Any]) -> list[Outgoing]:
-        kind = self._kinds[where.topic]
-        values = [record.value or b"" for record in records]
-        offsets = [record.offset for record in records]
-        self._status.messages[kind] += len(records)
-        self._next_note = min(self._next_note, time.monotonic() + _BUSY_WATERMARK_SECONDS)
-        return self._intake.messages(kind, values, offsets, Source(*where), time.time())
+    def _route(self, batches: dict[TopicPartition, list[WholeBatch]]) -> None:
+        outgoing: defaultdict[int, list[Outgoing]] = defaultdict(list)
+        for where, own in batches.items():
+            kind = self._kinds[where.topic]
+            for values, offsets in _unpacked(own):
+                self._status.messages[kind] += len(values)
+                self._unsent.messages += len(values)
+                outgoing[self._lane(where)] += self._intake.messages(
+                    kind, values, offsets, Source(*where), time.time()
+                )
+        for lane, items in outgoing.items():
+            self._unsent.records[lane] += self._producer.encode(items)
 
     async def _skip_expired(self, where: TopicPartition, wanted: int) -> list[Outgoing]:
         async with owning():
@@ -258,3 +273,16 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         with suppress(errors.KafkaError, TimeoutError):
             async with asyncio.timeout(5):
                 self._end = _InputEnd(stamp, await self._consumer.end_offsets([*self._positions]))
+
+
+def _unpacked(batches: list[WholeBatch]) -> Iterator[tuple[list[bytes], Ints]]:
+    """Values and offsets, in parts, since a compressed fetch can hold very many."""
+    values: list[bytes] = []
+    offsets: list[Ints] = []
+    for batch in batches:
+        own_values, own_offsets = batch.unpacked()
+        values += own_values
+        offsets.append(own_offsets)
+        if values and (len(values) >= 2 * _BATCH or batch is batches[-1]):
+            yield values, np.concatenate(offsets)
+            values, offsets = [], []

@@ -5,16 +5,21 @@ tests/streams/kafka/test_internals.py names any part that a new version has move
 
 import asyncio
 import logging
-from collections.abc import Callable, Container, Coroutine
+from bisect import bisect_left
+from collections.abc import Callable, Container, Coroutine, Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import faust
+import numpy as np
 from aiokafka import AIOKafkaConsumer
-from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.consumer import fetcher
 from faust.stores.rocksdb import Store
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer
 from faust.types import TP, AppT
+
+from operators.core.arrays import Ints
 
 T = TypeVar("T")
 
@@ -29,7 +34,7 @@ _FETCH_WAIT_MS = 20
 # A poll goes on for the partitions that it began with, so a rebalance waits this long for it.
 _POLL_SECONDS = 0.2
 
-_uncopied_topics: set[str] = set()
+_batched_topics: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -103,20 +108,59 @@ def rocksdb_of(table: faust.Table[Any, Any], partition: int) -> Any:
     return store._db_for_partition(partition)
 
 
-def skip_copies(topics: list[str]) -> None:
-    """Let every aiokafka consumer in this process hand over these topics' records as parsed.
+class WholeBatch:
+    """Passes for a batch of one record, which is itself. Its own records are unpacked later."""
 
-    It would copy each into an object of eleven fields, which costs more than all that intake does
-    with it. The parsed record has `value` and `offset` already.
+    def __init__(self, batch: Any, wanted_from: int) -> None:
+        self.batch = batch
+        self.wanted_from = wanted_from
+        self.offset: int = batch.next_offset - 1
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.batch, name)
+
+    def __iter__(self) -> Iterator["WholeBatch"]:
+        return iter([self])
+
+    def unpacked(self) -> tuple[list[bytes], Ints]:
+        """Values and offsets. A fetch can begin within a batch, and compaction leaves gaps."""
+        records = list(self.batch)
+        del records[: bisect_left(records, self.wanted_from, key=attrgetter("offset"))]
+        values = [record.value or b"" for record in records]
+        if records and records[0].offset + len(records) == self.offset + 1:
+            return values, np.arange(records[0].offset, self.offset + 1)
+        return values, np.array([record.offset for record in records], np.int64)
+
+
+class _Batches:
+    def __init__(self, records: Any, wanted_from: int) -> None:
+        self.records = records
+        self.has_next = records.has_next
+        self.wanted_from = wanted_from
+
+    def next_batch(self) -> Any:
+        batch = self.records.next_batch()
+        return batch if batch.is_control_batch else WholeBatch(batch, self.wanted_from)
+
+
+class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
+    def __init__(self, tp: Any, records: Any, aborted: Any, offset: int, *others: Any) -> None:
+        if tp.topic in _batched_topics:
+            records = _Batches(records, offset)
+        super().__init__(tp, records, aborted, offset, *others)
+
+    def _consumer_record(self, tp: Any, record: Any) -> Any:
+        return record if isinstance(record, WholeBatch) else super()._consumer_record(tp, record)
+
+
+def hand_over_batches(topics: list[str]) -> None:
+    """Let every aiokafka consumer in this process give a `WholeBatch` for these topics' records.
+
+    What it does for each record would cost as much as all that intake does with it. It still checks
+    each batch, and leaves out those of aborted transactions.
     """
-    if not _uncopied_topics:
-        copy = PartitionRecords._consumer_record
-
-        def copy_unless_skipped(self: Any, tp: Any, record: Any) -> Any:
-            return record if tp.topic in _uncopied_topics else copy(self, tp, record)
-
-        PartitionRecords._consumer_record = copy_unless_skipped
-    _uncopied_topics.update(topics)
+    fetcher.PartitionRecords = _PartitionRecords
+    _batched_topics.update(topics)
 
 
 def _consumer_thread(app: AppT) -> Any:

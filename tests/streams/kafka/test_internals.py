@@ -23,7 +23,7 @@ PARTS = [
     ("aiokafka:AIOKafkaConsumer", "_fetch_max_wait_ms", None, "read_committed"),
     ("aiokafka:AIOKafkaConsumer", "_coordinator", None, "rejoin"),
     ("aiokafka.consumer.group_coordinator:GroupCoordinator", "request_rejoin", [], "rejoin"),
-    (f"{FETCHER}:PartitionRecords", "_consumer_record", ["tp", "record"], "skip_copies"),
+    (f"{FETCHER}:PartitionRecords", "_consumer_record", ["tp", "record"], "hand_over_batches"),
 ]
 
 

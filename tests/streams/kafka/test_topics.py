@@ -2,9 +2,11 @@
 
 import json
 
-from kafka import KafkaProducer
+import msgspec
+from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition
 
 from flexwatch import Membership, Reading
+from schemas.topics import Topics
 from streams.kafka import topics
 from streams.kafka.checks import problems
 from streams.kafka.requirements import all_topics
@@ -105,6 +107,33 @@ def test_tail_shows_no_aborted_record_and_no_schema_id(site):
         finish()
     producer.close()
     assert site.run("tail", "prices", "--until-idle", "0.5").stdout == '{"n":2}\n'
+
+
+def test_input_is_read_from_within_a_batch_and_none_of_an_aborted_transaction(site):
+    topics.prepare(site.settings)
+    site.send([Membership("h", "p")])
+    where = TopicPartition(site.topic("readings"), 0)
+    broker = {"bootstrap_servers": site.values["broker"]}
+    producer = KafkaProducer(**broker, transactional_id="meter hub", linger_ms=1000)
+    producer.init_transactions()
+    for first, finish in ((0, producer.commit_transaction), (3, producer.abort_transaction)):
+        producer.begin_transaction()
+        for slot in range(first, first + 3):
+            reading = msgspec.json.encode(Reading("h", at(slot), 1.0))
+            producer.send(where.topic, reading, partition=0)
+        producer.flush()
+        finish()
+    producer.begin_transaction()
+    producer.send(where.topic, b"last", partition=0)
+    producer.commit_transaction()
+    producer.close()
+    reader = KafkaConsumer(**broker, group_id=Topics(site.values["topic_prefix"]).intake_group)
+    reader.commit({where: OffsetAndMetadata(2, "", -1)})
+    reader.close()
+    site.worker()
+    until(lambda: site.read("rejected") and loads(site))
+    assert loads(site) == {at(2): 4}
+    assert [one.source.offset for one in site.read("rejected")] == [8]
 
 
 def test_an_added_partition_is_read_within_seconds_and_a_tombstone_is_explained(site):
