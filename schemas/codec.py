@@ -1,6 +1,7 @@
 """The binary form of table values and internal messages.
 
-A version byte, the length and the CRC-32 of the msgpack, and then that msgpack in zstd.
+A version byte, the length and the CRC-32 of the msgpack, and then that msgpack: in zstd, unless it
+is short.
 """
 
 from functools import cache
@@ -15,6 +16,8 @@ import msgspec
 VERSION = 2
 MAX_UNPACKED_BYTES = 256 * 2**20
 _HEADER = Struct("<BII")
+# No msgpack begins so: the first of these bytes is a whole value, the number 40.
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 T = TypeVar("T")
 
@@ -23,9 +26,12 @@ class StoredFormError(Exception):
     """Stored or internal data is damaged, or was written by a later release."""
 
 
-def pack(value: object) -> bytes:
+def pack(value: object, short_bytes: int = 100) -> bytes:
+    """zstd gains next to nothing on a value of the default's size, and takes 15 µs to set up."""
     plain = msgspec.msgpack.encode(value)
     header = _HEADER.pack(VERSION, len(plain), crc32(plain))
+    if len(plain) <= short_bytes:
+        return header + plain
     return header + bytes(cramjam.zstd.compress(plain, level=1))
 
 
@@ -39,10 +45,12 @@ def unpack(data: bytes, kind: type[T]) -> T:
     _, size, checksum = _HEADER.unpack_from(data)
     if size > MAX_UNPACKED_BYTES:
         raise StoredFormError(f"stored data claims {size} bytes, beyond any that is written")
-    plain = bytearray(size)
+    plain: bytes | bytearray = data[_HEADER.size :]
     try:
-        cramjam.zstd.decompress_into(data[_HEADER.size :], plain)
-        if crc32(plain) != checksum:
+        if plain.startswith(_ZSTD_MAGIC):
+            packed, plain = plain, bytearray(size)
+            cramjam.zstd.decompress_into(packed, plain)
+        if len(plain) != size or crc32(plain) != checksum:
             raise ValueError("its checksum is wrong")
         value: T = _decoder(kind).decode(plain)  # type: ignore[arg-type]
     except (cramjam.DecompressionError, ValueError, OverflowError, RecursionError) as error:

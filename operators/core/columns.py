@@ -53,7 +53,7 @@ DIGESTED = slice(Column.STEPS + 1)
 
 def present(sums: Ints) -> Ints:
     """The members that sent a reading, usable or not."""
-    return np.asarray(sums[[Column.REPORTING, Column.SPIKES, Column.SET_ASIDE]].sum(axis=0))
+    return np.asarray(sums[Column.REPORTING] + sums[Column.SPIKES] + sums[Column.SET_ASIDE])
 
 
 def activation_scope(name: str, group: str = "") -> str:

@@ -1,6 +1,7 @@
 """From the shards' sums to a pool's load, with silent meters estimated."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,9 @@ class Load:
         started = sums.copy()
         started[[Column.MEMBERS, Column.STRANGERS]] -= sums[Column.UNSTARTED]
         return cls.of(started, grid)
+
+    def __getitem__(self, chosen: Any) -> "Load":
+        return Load(*[figure[chosen] for figure in vars(self).values()])
 
     @property
     def coverage(self) -> Floats:

@@ -16,6 +16,8 @@ T = TypeVar("T")
 SEPARATOR = "\x1f"
 # The owner of what a partition's pools have in common. No pool has an empty name.
 COMMON = ""
+# Values of up to so many bytes are mostly replaced at each interval, so their time counts most.
+_SHORT_BYTES = 1000
 
 
 class PoolStore:
@@ -56,7 +58,7 @@ class PoolStore:
         return [unpack(self._state[self._key(kind, parts)], form) for parts in self.parts(kind)]
 
     def put(self, value: object, kind: str, *parts: str) -> None:
-        if len(data := pack(value)) > MAX_INTERNAL_BYTES:
+        if len(data := pack(value, _SHORT_BYTES)) > MAX_INTERNAL_BYTES:
             raise ValueError(f"a value of {len(data)} bytes is too large to store as {kind}")
         self._write(data, kind, parts)
 

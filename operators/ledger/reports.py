@@ -158,6 +158,9 @@ class PoolReports:
 
     def _send_sets(self, day: int, slots: range, sets: dict[tuple[str, str], Members]) -> None:
         if sets:
+            # Past the last slot that is due, the sums are all zero and always were.
+            due = np.flatnonzero(self._days.get(day).seen[slots.start : slots.stop])
+            slots = slots[: int(due.max(initial=0)) + 1]
             first_slots = self._index.first_slots
             profiles = self._profiles.before(day, first_slots)
             sums = sum_sets(self._days, profiles, day, slots, list(sets.values()), first_slots)

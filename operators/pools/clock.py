@@ -1,6 +1,6 @@
 """A pool's event time, and the horizon that follows it."""
 
-from math import ceil
+from math import ceil, inf
 
 import numpy as np
 from msgspec import Struct
@@ -40,7 +40,13 @@ class _Proposals:
     def add(self, stamps: tuple[float, float], slots: tuple[int, int]) -> None:
         self._waiting += zip(stamps, slots, strict=True)
 
+    @property
+    def next_stamp(self) -> float:
+        return min(self._waiting)[0] if self._waiting else inf
+
     def reached(self, slot: int, watermark: float) -> int:
+        if not self._waiting:
+            return slot
         slot = max([slot, *(wanted for stamp, wanted in self._waiting if stamp <= watermark)])
         self._waiting = [proposal for proposal in self._waiting if proposal[1] > slot]
         return slot
@@ -70,6 +76,13 @@ class Clock:
     def shown(self) -> int:
         """The slot before which intervals are shown and watched. No result goes by it."""
         return max(self.times.now, self.times.live)
+
+    @property
+    def next_stamp(self) -> float:
+        """The watermark at which a time can next move, if no more sums come."""
+        stamps = [self._closing.next_stamp, self._showing.next_stamp]
+        stamps += [waiting[0] for waiting in (self._horizon, *self._closings[:1]) if waiting]
+        return min(stamps)
 
     def touch(self, slots: range, stamp: float) -> None:
         """Note that the pool's sums have changed."""
@@ -127,7 +140,7 @@ class Clock:
             return (now, now), (ALWAYS, ALWAYS)
         spans = [range(max(day * per_day, now - 1), (day + 1) * per_day) for day in days]
         slots = np.concatenate([np.arange(span.start, span.stop) for span in spans])
-        sums = np.hstack([self._sums.read(POOL_SCOPE, span) for span in spans])
+        sums = np.concatenate([self._sums.read(POOL_SCOPE, span) for span in spans], axis=1)
         present = columns.present(sums)
         members = sums[Column.MEMBERS]
         most = self._last(slots[2 * present > members])
@@ -137,7 +150,7 @@ class Clock:
         def past(last: int, least: int) -> tuple[int, int]:
             if last == ALWAYS:
                 return least, least
-            at = int(np.searchsorted(slots, last))
+            at = int(slots.searchsorted(last))
             expected = min(present[at - 1], members[at]) if at else members[at]
             return max(least, last + int(present[at] >= expected)), max(least, last + 1)
 
@@ -148,7 +161,11 @@ class Clock:
     def _last(self, slots: Ints) -> int:
         """The last of these slots that is no stray."""
         per_day = self._grid.per_day
-        since = slots[:1] if self.times.now == ALWAYS else [self.times.now]
+        if not len(slots):
+            return ALWAYS
+        since = slots[0] if self.times.now == ALWAYS else self.times.now
+        if slots[-1] - min(since, slots[0]) <= _LEAP_DAYS * per_day:
+            return int(slots[-1])
         leaps = np.flatnonzero(np.diff(slots, prepend=since) > _LEAP_DAYS * per_day)
         for leap in leaps[::-1].tolist():
             if len(slots) - leap >= per_day:

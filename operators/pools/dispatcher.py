@@ -36,6 +36,10 @@ class Dispatcher:
             for key, asked in sorted(stored, key=lambda item: item[1].stamp)
         }
 
+    @property
+    def busy(self) -> bool:
+        return bool(self._waiting)
+
     def take_bounds(self, batch: list[Bounds]) -> None:
         groups: defaultdict[tuple[str, str], list[Bounds]] = defaultdict(list)
         for one in batch:

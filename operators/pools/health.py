@@ -2,6 +2,7 @@
 
 from heapq import nsmallest
 from itertools import takewhile
+from math import inf
 
 from operators.core import columns
 from operators.core.columns import POOL_SCOPE, Column
@@ -33,6 +34,11 @@ class PoolHealth:
         # The code and the stamp of each meter's latest rejection, oldest first.
         self._rejected: dict[str, tuple[RejectionCode, float]] = {}
         self._changed = True
+
+    @property
+    def next_stamp(self) -> float:
+        """When the oldest rejection leaves the list."""
+        return next((stamp + _LISTED_SECONDS for _, stamp in self._rejected.values()), inf)
 
     def touch(self, slots: range) -> None:
         """Note that the pool's sums have changed."""

@@ -1,11 +1,13 @@
 """One partition of pools, as a stage: `apply` messages, `flush`, and `release`."""
 
-from collections import deque
+from collections import defaultdict, deque
+from contextlib import suppress
 from math import inf, nextafter
 from typing import Any
 
 from msgspec.structs import replace
 
+from operators.core.arrays import Ints
 from operators.core.grid import Grid
 from operators.core.holds import Hold
 from operators.core.routing import ADMITTING_SHARD, Outgoing, State, WatermarkTracker, to_admission
@@ -15,6 +17,8 @@ from operators.offers.prices import PriceLog
 from operators.pools.fits import Submit
 from operators.pools.isolation import Isolated
 from operators.pools.pool import Pool
+from operators.pools.series import series_of
+from operators.pools.timeline import Timeline
 from operators.pools.upgrade import note_format_1, upgrade, upgraded_sums
 from operators.pools.weather import WeatherLog
 from schemas.codec import VERSION
@@ -38,6 +42,8 @@ from schemas.status import PoolStatus
 
 _WAITING, _WAITING_DEVICES = "waiting", "device-waiting"
 _MOST_HOLD_LENGTH = 500
+# Their series are worked out together, in arrays that fit the processor's cache.
+_POOLS_AT_ONCE = 48
 _OfShard = Sums | Roster | ShardHold | Erasing
 
 
@@ -52,7 +58,7 @@ class Pools:
         self._state = state
         self._submit = submit
         stores = stores_of(state)
-        grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
+        self._grid = grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
         common = stores.pop(COMMON)
         self._weather = WeatherLog(common, grid)
         self._prices = PriceLog(common)
@@ -63,6 +69,8 @@ class Pools:
             common.put(VERSION, "format")
         self._outgoing: list[Outgoing] = []
         self._pools: dict[str, Isolated[Pool]] = {}
+        # The watermark from which a pool is flushed again. Most wait for a message instead.
+        self._wakes: dict[str, float] = {}
         self._devices: dict[str, Isolated[DeviceOffers]] = {}
         for name, store in stores.items():
             self._pool(name)
@@ -108,6 +116,7 @@ class Pools:
             case DeviceBatch():
                 self._devices_of(message.pool).apply(message, stamp)
             case Erasing():
+                self._wake_all()
                 for _, part in self._parts():
                     part.apply(message, stamp)
             case Admitted():
@@ -119,15 +128,17 @@ class Pools:
 
     def flush(self) -> list[Outgoing]:
         watermark = self.watermark.get()
+        if watermark == inf:
+            self._wake_all()
         outgoing = self._outgoing
         self._outgoing = []
-        for name in sorted(self._pools):
-            outgoing += self._pools[name].flush(watermark)
-            outgoing += self._new_status(name)
+        due = sorted(name for name, stamp in self._wakes.items() if stamp <= (watermark or 0.0))
+        for at in range(0, len(due), _POOLS_AT_ONCE):
+            outgoing += self._flush_pools(due[at : at + _POOLS_AT_ONCE], watermark)
         for devices in self._devices.values():
             outgoing += devices.flush(watermark)
         # How much weather a pool that is held back needs is not known.
-        if len(pools := self.pools) == len(self._pools):
+        if due and len(pools := self.pools) == len(self._pools):
             needs = (pool.kept_from for pool in pools.values() if pool.timeline.latest)
             kept_from = min(needs, default=None)
             if kept_from is not None and kept_from != self._kept_from:
@@ -137,11 +148,47 @@ class Pools:
 
     def release(self) -> list[Outgoing]:
         outgoing = []
-        for pool in self._pools.values():
+        for pool in map(self._pools.__getitem__, self._wakes):
             if pool.work is not None and pool.work.issued.owed:
                 pool.attempt(lambda work: work.issued.release())
                 outgoing += pool.taken()
         return outgoing
+
+    def _flush_pools(self, names: list[str], watermark: float | None) -> list[Outgoing]:
+        if watermark is not None:
+            self._prepare([self._pools[name] for name in names], watermark)
+        outgoing: list[Outgoing] = []
+        for name in names:
+            pool = self._pools[name]
+            outgoing += pool.flush(watermark)
+            outgoing += self._new_status(name)
+            if pool.work is None or pool.hold is not None or watermark is None:
+                self._wakes[name] = -inf
+            elif (stamp := pool.work.next_stamp) < inf:
+                self._wakes[name] = stamp
+            else:
+                del self._wakes[name]
+        return outgoing
+
+    def _prepare(self, pools: list[Isolated[Pool]], watermark: float) -> None:
+        """Work out at once the series of the pools that are about to show the same slots."""
+        groups: defaultdict[range, dict[Timeline, Ints]] = defaultdict(dict)
+
+        def gather(work: Pool) -> None:
+            if slots := work.slots_to_show(watermark):
+                groups[slots][work.timeline] = work.timeline.sums_for(slots)
+
+        for pool in pools:
+            pool.attempt(gather)
+        for slots, sums in groups.items():
+            # After an error each pool tries for itself, which tells whose it is.
+            with suppress(Exception):
+                each = series_of(list(sums.values()), self._grid)
+                for timeline, series in zip(sums, each, strict=True):
+                    timeline.prepared = slots, series
+
+    def _wake_all(self) -> None:
+        self._wakes = dict.fromkeys(self._pools, -inf)
 
     def _parts(self) -> list[tuple[str, Isolated[Any]]]:
         return [*self._devices.items(), *self._pools.items()]
@@ -179,10 +226,13 @@ class Pools:
         if message.prices:
             self._prices.write(message.prices)
         if changed := self._weather.write(message.weather):
-            for pool in self._pools.values():
-                pool.attempt(lambda work: work.note_weather(changed, stamp))
+            for name, pool in self._pools.items():
+                if pool.work is not None and pool.work.facts.activations:
+                    self._pool(name).attempt(lambda work: work.note_weather(changed, stamp))
 
     def _pool(self, name: str) -> Isolated[Pool]:
+        """To give it a message, after which it is flushed."""
+        self._wakes[name] = -inf
         if name not in self._pools:
             store = self._store_of(name)
 

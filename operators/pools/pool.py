@@ -68,6 +68,7 @@ class Pool:
         self._moving = {name for name, one in facts.admissions.items() if one.moving}
         self._terms_stamp: dict[str, float] = {}
         self._revised_stamp = 0.0
+        self._undetected: set[str] = set()
         self._outgoing: list[Outgoing] = []
 
     @property
@@ -78,6 +79,15 @@ class Pool:
     @property
     def caught_up(self) -> bool:
         return self.results.up_to_date
+
+    @property
+    def next_stamp(self) -> float:
+        """After a flush, the watermark below which another does nothing unless a message comes."""
+        if self._moving or self._terms_stamp or self._undetected or self.issued.owed:
+            return -inf
+        if self.results.busy or self.timeline.revisable or self._dispatcher.busy:
+            return -inf
+        return min(self.clock.next_stamp, self.states.next_stamp, self.health.next_stamp)
 
     @property
     def waits_for_shard(self) -> bool:
@@ -122,6 +132,13 @@ class Pool:
             self._revised_stamp = stamp
         self.timeline.touch(range(max(slots.start, self.clock.times.closed), slots.stop))
 
+    def slots_to_show(self, watermark: float) -> range | None:
+        """Those that a flush at this watermark is likely to begin with."""
+        if self.waits_for_shard:
+            return None
+        self.clock.advance(watermark)
+        return self.timeline.ahead(self.clock.shown)
+
     def flush(self, watermark: float | None) -> list[Outgoing]:
         """A watermark of infinity is the end of all input."""
         if self.waits_for_shard:
@@ -132,7 +149,7 @@ class Pool:
                 self._move_out(name, watermark)
             if self.timeline.erasing and self._revised_stamp <= watermark:
                 self.timeline.revise()
-            waiting = self._detect(watermark)
+            self._undetected = waiting = self._detect(watermark)
             for name in self.results.open():
                 # A fit can end at any moment, and a result must not overtake its detections.
                 if name not in waiting:
@@ -158,13 +175,12 @@ class Pool:
         return outgoing
 
     def _take_sums(self, sums: Sums, stamp: float) -> None:
-        if sums.first < self.kept_from or not (changed := self.facts.sums.changes(sums)):
+        if sums.first < self.kept_from or not (changed := self.facts.sums.write(sums)):
             return
         if sums.scope == POOL_SCOPE:
             self.clock.touch(changed, stamp)
             self.health.touch(changed)
             self.restate(changed, stamp)
-        self.facts.sums.write(sums)
         self.results.touch(changed, stamp, activation_of_scope(sums.scope))
 
     def _take_roster(self, roster: Roster, stamp: float) -> None:

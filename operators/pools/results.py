@@ -45,6 +45,7 @@ class Results:
         self._settle_seconds = settings.settle_seconds
         self.fits: defaultdict[str, FitCache] = defaultdict(lambda: FitCache(submit))
         self._unfinished: set[str] = set()
+        self._fitting: set[str] = set()
         self._stale: dict[str, _Changes] = {}
         # What had changed before a restart is not known, so everything open is looked at again.
         self._stale = {name: _Changes(0.0, 0.0) for name in self.open()}
@@ -52,6 +53,11 @@ class Results:
     @property
     def up_to_date(self) -> bool:
         return not self._stale
+
+    @property
+    def busy(self) -> bool:
+        """Whether one waits for its inputs to be still, or for a fit."""
+        return bool(self._stale or self._fitting)
 
     def open(self) -> list[str]:
         """The activations whose results can still change, in order of time."""
@@ -85,6 +91,7 @@ class Results:
 
     def update(self, name: str, watermark: float) -> Verification | None:
         """The new revision, if one is due. A watermark of infinity is the end of all input."""
+        self._fitting.discard(name)
         if (due := self._due(name, watermark)) is None:
             return None
         status, complete = due
@@ -98,6 +105,7 @@ class Results:
             try:
                 result = verify(evidence, status, complete, self.fits[name])
             except PendingError:
+                self._fitting.add(name)
                 return None
             if not self._offer(result, evidence.credits()):
                 result = None
@@ -125,6 +133,7 @@ class Results:
         self.fits.pop(name, None)
         self._stale.pop(name, None)
         self._unfinished.discard(name)
+        self._fitting.discard(name)
 
     def needed_from(self) -> int:
         """The slot from which results or shares are still owed, and so cannot be closed."""
@@ -170,7 +179,9 @@ class Results:
         ending = watermark == inf and status == "provisional"
         if changes is None and issued == status and not ending and name not in self._unfinished:
             return None
-        if self.fits[name].busy or not self._facts.ready(name):
+        if self.fits[name].busy:
+            self._fitting.add(name)
+        if name in self._fitting or not self._facts.ready(name):
             return None
         if changes is not None:
             still = changes.last + self._settle_seconds

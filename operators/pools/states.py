@@ -20,7 +20,10 @@ _KIND = "state"
 
 
 class ActivationStates:
-    """`open` has the states that are neither final nor cancelled. `live` gives live baselines."""
+    """`open` has the states that are neither final nor cancelled. `live` gives live baselines.
+
+    At `next_stamp` a state changes by the wall clock alone.
+    """
 
     def __init__(
         self,
@@ -38,7 +41,7 @@ class ActivationStates:
         self.open: dict[str, ActivationState] = {}
         self._touched = set(facts.activations)
         self._basis: object = None
-        self._next_stamp = inf
+        self.next_stamp = inf
 
     def touch(self, name: str) -> None:
         self._touched.add(name)
@@ -51,8 +54,8 @@ class ActivationStates:
     def update(self, watermark: float, unsure: Container[str]) -> list[ActivationState]:
         """Those that have changed. The `unsure` are left for a later call."""
         basis = self._clock.shown, self._clock.times.now, self._facts.has_members
-        if basis != self._basis or watermark >= self._next_stamp:
-            self._basis, self._next_stamp = basis, inf
+        if basis != self._basis or watermark >= self.next_stamp:
+            self._basis, self.next_stamp = basis, inf
             self._touched.update(self.open)
         changed = []
         for name in sorted(self._touched):
@@ -117,7 +120,7 @@ class ActivationStates:
     def _passed(self, time: datetime, watermark: float) -> bool:
         """By the wall clock. If it has not, the states are looked at again once it has."""
         if time.timestamp() > watermark:
-            self._next_stamp = min(self._next_stamp, time.timestamp())
+            self.next_stamp = min(self.next_stamp, time.timestamp())
         return time.timestamp() <= watermark
 
     def _with_live(self, state: ActivationState) -> ActivationState:

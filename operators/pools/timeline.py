@@ -1,25 +1,24 @@
 """A pool's closed intervals: their records, and what they show between activations."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 from math import isnan
 from zlib import crc32
 
 import msgspec
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from operators.core.arrays import Bools, Floats, Ints, known_mean, ratio
+from operators.core.arrays import Floats, Ints
 from operators.core.calendar import calendar
-from operators.core.columns import POOL_SCOPE, Column
-from operators.core.grid import ALWAYS
-from operators.core.load import Load
+from operators.core.columns import POOL_SCOPE
+from operators.core.grid import ALWAYS, Grid
 from operators.core.rounding import rounded, rounded_or_none
 from operators.core.store import PoolStore
 from operators.detection.expected import LEARNING_DAYS, ExpectedLoad, Moment
-from operators.pools.clock import LEAST_LIVE_SHARE
 from operators.pools.facts import PoolFacts
+from operators.pools.series import Series, series_of
 from operators.pools.views import Baseline, View, views_of
-from operators.verification.faults import Finding, Screening, screen
+from operators.verification.faults import Finding, screen
 from schemas.outputs import Detection, DetectionKind, PoolInterval
 
 EXPECTED = "expected"
@@ -29,14 +28,17 @@ _KW, _COVERAGE, _MEMBERS, _FAULT, _BASELINE, _BAND, _VIEW = range(7)
 _ROWS = _VIEW + 1
 # A change of membership beyond this share moves the load by more than its noise.
 _MEMBERSHIP_CHANGE = 0.02
-# A lower coverage is steady if it is this near its highest in so long. A short outage never is.
-_STEADY_SHARE, _STEADY_HOURS = 0.9, 3
 # The expected load takes weeks to forget a load that was wrong by this share of the day's peak.
 _WILD_SHARE = 0.25
 
+Lines = list[list[float]]  # those rows, for each interval
+
 
 class Timeline:
-    """`baselines` gives those of the activations that touch some slots."""
+    """`baselines` gives those of the activations that touch some slots.
+
+    Just before `advance`, the caller may set `prepared` to the slots `ahead` and their series.
+    """
 
     def __init__(
         self, store: PoolStore, facts: PoolFacts, baselines: Callable[[range], Iterable[Baseline]]
@@ -47,6 +49,8 @@ class Timeline:
         self._grid = facts.grid
         self.shown_until = store.get(int, "shown-until") or ALWAYS
         self.latest = store.get(PoolInterval, "latest")
+        self.prepared: tuple[range, Series] | None = None
+        self._last_table: tuple[int, Floats] | None = None
         self._model: ExpectedLoad | None = None
         self._members = 0
         # The latest days too, since format 1 could store their sums and not the note of the change.
@@ -85,6 +89,15 @@ class Timeline:
     def revisable(self) -> bool:
         return bool(self._changed)
 
+    def ahead(self, until: int) -> range | None:
+        """The slots that `advance` would show first."""
+        return next(self._days(self.shown_until, until), None) if until > self.shown_until else None
+
+    def sums_for(self, slots: range) -> Ints:
+        """What the series of these slots is made of."""
+        lookback = range(slots.start - self._grid.per_day, slots.stop)
+        return self._facts.sums.read(POOL_SCOPE, lookback)
+
     def advance(self, until: int) -> list[PoolInterval | Detection]:
         outputs: list[PoolInterval | Detection] = []
         if until > self.shown_until:
@@ -92,9 +105,11 @@ class Timeline:
                 outputs += self._show(slots, learn=True)
             self.shown_until = until
             self._store.put(until, "shown-until")
+        self.prepared = None
         return outputs
 
     def drop_before(self, slot: int) -> None:
+        self._last_table = None
         for (day,) in self._store.parts("shown"):
             if int(day) < slot // self._grid.per_day:
                 self._store.drop("shown", day)
@@ -107,90 +122,100 @@ class Timeline:
             if part := range(max(slots.start, first), min(slots.stop, stop)):
                 yield part
 
-    def _read(self, slots: range) -> tuple[Ints, Load, Screening]:
-        """The members, load and faults of these slots and of the day before them."""
-        lookback = range(slots.start - self._grid.per_day, slots.stop)
-        sums = self._facts.sums.read(POOL_SCOPE, lookback)
+    def _series(self, slots: range) -> Series:
+        if self.prepared is not None and self.prepared[0] == slots:
+            return self.prepared[1]
+        return series_of([self.sums_for(slots)], self._grid)[0]
+
+    def _faults(self, slots: range, series: Series) -> tuple[list[bool], list[Finding]]:
+        """For the interval before these and each of them, whether it is faulty; and why."""
+        if not series.unusual:
+            return [False] * (len(slots) + 1), []
+        per_day = self._grid.per_day
+        commands = self._facts.commands(range(slots.start - per_day, slots.stop))
         trusting = not self._facts.settings.scale_fault_below
-        screening = screen(sums, self._facts.commands(lookback), self._grid.minutes, trusting)
-        return sums[Column.MEMBERS], Load.of_started(sums, self._grid), screening
+        screening = screen(series.sums, commands, self._grid.minutes, trusting)
+        return screening.faulty()[per_day - 1 :].tolist(), screening.findings
 
     def _table(self, day: int) -> Floats:
         """Format 1 stored no views."""
-        table = np.full((_ROWS, self._grid.per_day), np.nan)
-        if (data := self._store.get(bytes, "shown", str(day))) is not None:
-            held = np.frombuffer(data, "<f8").reshape(-1, self._grid.per_day)
-            table[: len(held)] = held
-        return table
+        if self._last_table is None or self._last_table[0] != day:
+            table = np.full((_ROWS, self._grid.per_day), np.nan)
+            if (data := self._store.get(bytes, "shown", str(day))) is not None:
+                held = np.frombuffer(data, "<f8").reshape(-1, self._grid.per_day)
+                table[: len(held)] = held
+            self._last_table = day, table
+        return self._last_table[1]
 
     def _show(self, slots: range, learn: bool) -> list[PoolInterval | Detection]:
         per_day = self._grid.per_day
-        members, load, screening = self._read(slots)
-        faulty = screening.faulty()
-        table = self._table(slots.start // per_day)
-        shown = table[:, slots.start % per_day :][:, : len(slots)]
-        coverage = ratio(load.measuring, members, 0.0)
-        fresh = np.array([load.kw, coverage, members, faulty])[:, per_day:].round(3)
-        views = views_of(self._facts, self._baselines(slots), slots, load.kw[per_day:].tolist())
-        checksums = np.zeros(len(slots))
-        for slot, one in views.items():
-            checksums[slot - slots.start] = crc32(msgspec.json.encode(one))
-        news = self._news(fresh, checksums, shown, learn)
-        newly_faulty = (faulty[1:] & ~faulty[:-1])[per_day - 1 :] & (shown[_FAULT] != 1)
-        drifts = self._expect(slots, load, faulty, shown) if learn else []
-        if not len(news):
+        day, first = divmod(slots.start, per_day)
+        series = self._series(slots)
+        [faulty_before, *faulty], findings = self._faults(slots, series)
+        table = self._table(day)
+        shown: list[list[float]] = table[:, first : first + len(slots)].T.tolist()
+        fresh = [[*figures, float(one)] for figures, one in zip(series.shown, faulty, strict=True)]
+        views = views_of(self._facts, self._baselines(slots), slots, series.load.kw.tolist())
+        checksums = {slot: crc32(msgspec.json.encode(view)) for slot, view in views.items()}
+        news = self._news(slots, fresh, checksums, shown, learn)
+        drifts = self._expect(slots, series, faulty, shown) if learn else []
+        if not news:
             return []
-        if not learn and _rewritten(shown[_KW], fresh[_KW], per_day):
+        if not learn and _rewritten(np.array(shown)[:, _KW], np.array(fresh)[:, _KW], per_day):
             self._model = None
-        shown[:_BASELINE, news] = fresh[:, news]
-        shown[_VIEW, news] = checksums[news]
-        rolling = _rolling(load.kw, per_day)
         outputs: list[PoolInterval | Detection] = []
-        for at in news.tolist():
-            record = self._record(
-                slots[at], shown[:, at].tolist(), rolling[at], views.get(slots[at])
-            )
+        for at in news:
+            known = shown[at][_FAULT] == 1 or (faulty[at - 1] if at else faulty_before)
+            shown[at][:_BASELINE] = fresh[at]
+            shown[at][_VIEW] = checksums.get(slots[at], 0)
+            record = self._record(slots[at], shown[at], series.rolling[at], views.get(slots[at]))
             outputs.append(record)
-            if newly_faulty[at]:
-                found = [one for one in screening.findings if one.evident == per_day + at]
+            if faulty[at] and not known:
+                found = [one for one in findings if one.evident == per_day + at]
                 outputs.append(_detection("data_fault", record, found))
             elif at in drifts:
                 outputs.append(_detection("unscheduled_deviation", record))
-        self._store.put_floats(table, "shown", str(slots.start // per_day))
+        table.T[first : first + len(slots)] = shown
+        self._store.put_floats(table, "shown", str(day))
         if self.latest is None or record.start >= self.latest.start:
             self.latest = record
             self._store.put(record, "latest")
         return outputs
 
-    def _news(self, fresh: Floats, checksums: Floats, shown: Floats, learn: bool) -> Ints:
+    def _news(
+        self, slots: range, fresh: Lines, checksums: dict[int, int], shown: Lines, learn: bool
+    ) -> list[int]:
         """The positions of the intervals that need a record."""
-        same = (fresh == shown[:_BASELINE]) | (np.isnan(fresh) & np.isnan(shown[:_BASELINE]))
-        changed = ~same.all(axis=0) | (checksums != np.nan_to_num(shown[_VIEW]))
-        news = np.flatnonzero(changed & ((fresh[_MEMBERS] > 0) | (shown[_MEMBERS] > 0)))
-        # Before a pool's first reading there is nothing to say, nor later of an empty past.
-        if self.latest is None:
-            news = news[np.logical_or.accumulate(~np.isnan(fresh[_KW]))[news]]
-        elif not learn:
-            news = news[~(np.isnan(fresh[_KW]) & np.isnan(shown[_MEMBERS]))[news]]
+        news = []
+        reported = False
+        for at, (new, old) in enumerate(zip(fresh, shown, strict=True)):
+            reported |= not isnan(new[_KW])
+            # Before a pool's first reading there is nothing to say, nor later of an empty past.
+            if self.latest is None:
+                due = reported
+            else:
+                due = learn or not (isnan(new[_KW]) and isnan(old[_MEMBERS]))
+            if due and (new[_MEMBERS] > 0 or old[_MEMBERS] > 0):
+                old_view = 0 if isnan(old[_VIEW]) else old[_VIEW]
+                if checksums.get(slots[at], 0) != old_view or not all(map(_same, new, old)):
+                    news.append(at)
         return news
 
-    def _expect(self, slots: range, load: Load, faulty: Bools, shown: Floats) -> list[int]:
+    def _expect(self, slots: range, series: Series, faulty: list[bool], shown: Lines) -> list[int]:
         """Fill in the expected load, learning as it goes. Returns the positions of drifts."""
         if self._model is None:
             self._model = ExpectedLoad(self._grid.per_day)
             for past in self._days(slots.start - LEARNING_DAYS * self._grid.per_day, slots.start):
-                _, earlier, screening = self._read(past)
-                self._expect(past, earlier, screening.faulty(), np.zeros((_ROWS, len(past))))
-        facts = self._facts
-        own = slice(self._grid.per_day, None)
-        zone, region = facts.settings.timezone, facts.settings.holidays
-        days = calendar(self._grid, slots.start, slots.stop, zone, region)
-        warmth = facts.weather(slots)[0]
-        moments = map(Moment, days.time.tolist(), days.working[days.day].tolist(), warmth.tolist())
-        quiet = ~facts.activated(slots) & ~faulty[own]
-        quiet &= _steady(load.coverage, facts.settings.min_coverage, self._grid.per_hour)[own]
+                earlier = self._series(past)
+                blank = [[0.0] * _ROWS for _ in past]
+                self._expect(past, earlier, self._faults(past, earlier)[0][1:], blank)
+        facts, load = self._facts, series.load
+        settings = facts.settings
+        times, working = _local_times(self._grid, slots, settings.timezone, settings.holidays)
+        moments = map(Moment, times, working, facts.weather(slots)[0].tolist())
+        activated = facts.activated(slots).tolist()
         drifts = []
-        rows = zip(moments, load.kw[own].tolist(), load.members[own].tolist(), strict=True)
+        rows = zip(moments, load.kw.tolist(), load.members.tolist(), strict=True)
         for at, (moment, kw, members) in enumerate(rows):
             if not members:
                 continue
@@ -198,10 +223,15 @@ class Timeline:
                 self._model.silence(24)
             self._members = members
             if (expected := self._model.get(moment)) is not None:
-                shown[_BASELINE:_VIEW, at] = expected[0] * members, expected[1] * members
-            if quiet[at] and self._model.update(moment, kw / members):
+                shown[at][_BASELINE:_VIEW] = expected[0] * members, expected[1] * members
+            # A steady load is an estimate from a few meters, and is expected as their baseline.
+            measured = series.coverage[at] >= settings.min_coverage or series.steady[at]
+            quiet = measured and not (activated[at] or faulty[at])
+            if quiet and self._model.update(moment, kw / members):
                 drifts.append(at)
-        shown[_BAND] = load.band(np.concatenate([np.zeros(own.start), shown[_BAND]]))[own]
+        bands = load.band(np.array([line[_BAND] for line in shown])).tolist()
+        for line, band in zip(shown, bands, strict=True):
+            line[_BAND] = band
         return drifts
 
     def _record(
@@ -238,15 +268,15 @@ class Timeline:
         return msgspec.structs.replace(record, **added)
 
 
-def _steady(coverage: Floats, enough: float, per_hour: int) -> Bools:
-    """Where enough have reported, or for hours just the meters that report at once.
+@lru_cache(maxsize=256)
+def _local_times(grid: Grid, slots: range, zone: str, region: str) -> tuple[list[int], list[bool]]:
+    """Each slot's time of day, and whether that is a working day. Most pools ask for the same."""
+    days = calendar(grid, slots.start, slots.stop, zone, region)
+    return days.time.tolist(), days.working[days.day].tolist()
 
-    The load is then an estimate from those meters, and what is expected of it is their baseline.
-    """
-    length = _STEADY_HOURS * per_hour
-    highest = sliding_window_view(np.pad(coverage, (length, 0)), length + 1).max(axis=1)
-    steady = (coverage >= LEAST_LIVE_SHARE) & (coverage >= _STEADY_SHARE * highest)
-    return np.asarray((coverage >= enough) | steady)
+
+def _same(new: float, old: float) -> bool:
+    return new == old or (isnan(new) and isnan(old))
 
 
 def _rewritten(old_kw: Floats, new_kw: Floats, per_day: int) -> bool:
@@ -272,12 +302,3 @@ def _detection(
         detail=", ".join(dict.fromkeys(one.kind for one in found)) or None,
         seen="; ".join(one.seen for one in found) or None,
     )
-
-
-def _rolling(kw: Floats, per_day: int) -> list[list[float]]:
-    """Mean and peak over 1 h and over 24 h, for each interval after the first day."""
-    day = sliding_window_view(kw[1:], per_day)
-    spans = day[:, -per_day // 24 :], day
-    figures = [f for span in spans for f in (known_mean(span), np.fmax.reduce(span, axis=1))]
-    rows: list[list[float]] = np.array(figures).T.tolist()
-    return rows

@@ -20,6 +20,9 @@ class WeatherLog:
     def __init__(self, store: PoolStore, grid: Grid) -> None:
         self._store, self._grid = store, grid
         self._sites = {site for site, _ in store.parts("weather")}
+        # What was read last, by site: at each interval, one pool after another asks for the same.
+        self._read_slots: range | None = None
+        self._read: dict[str, list[Floats]] = {}
 
     def write(self, records: list[Weather]) -> list[range]:
         """Returns the slots whose weather may have changed."""
@@ -30,6 +33,7 @@ class WeatherLog:
             values = record.temperature_c, nan if sun is None else sun
             by_day[record.site or "", int(second // DAY_SECONDS)][second] = values
         changed = []
+        self._read = {}
         for (site, day), new in by_day.items():
             held = self._day(site, day)
             merged = {second: (warmth, sun) for second, warmth, sun in held.T.tolist()} | new
@@ -56,9 +60,14 @@ class WeatherLog:
 
     def read(self, site: str, slots: range) -> tuple[Floats, Floats]:
         """Temperature and irradiance in the middle of each slot, or NaN."""
-        middles = self._middles(slots)
-        seconds, warmth, sun = self._around(site, middles)
-        return _interpolate(middles, seconds, warmth), _interpolate(middles, seconds, sun)
+        if self._read_slots != slots:
+            self._read_slots, self._read = slots, {}
+        if site not in self._read:
+            middles = self._middles(slots)
+            seconds, *figures = self._around(site, middles)
+            self._read[site] = [_interpolate(middles, seconds, one) for one in figures]
+        warmth, sun = self._read[site]
+        return warmth.copy(), sun.copy()
 
     def records(self, site: str, slots: range) -> list[Weather]:
         """All that `read` can draw on."""
@@ -73,6 +82,7 @@ class WeatherLog:
         ]
 
     def drop_before(self, slot: int) -> None:
+        self._read = {}
         for site, day in self._store.parts("weather"):
             if int(day) < slot // self._grid.per_day - 1:
                 self._store.drop("weather", site, day)

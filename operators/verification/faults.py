@@ -10,7 +10,7 @@ from math import ceil
 
 import numpy as np
 
-from operators.core.arrays import Bools, Ints, ratio, runs
+from operators.core.arrays import Bools, Floats, Ints, ratio, runs
 from operators.core.columns import Column
 from schemas.outputs import FaultKind
 
@@ -99,13 +99,19 @@ def screen(
     return Screening(sorted(findings, key=lambda one: one.first), held)
 
 
+def unusual(sums: Ints) -> Bools:
+    """Where this is false, `screen` finds no cause of a fault. It takes sums of any shape."""
+    repeats = _frozen(sums) | _enough(sums, Column.REPEATS, _REPEATS_SHARE)
+    return odd_zeros(sums) | repeats | _next_to_nothing(sums) | _spiking(sums) | _too_high(sums)
+
+
 def odd_zeros(sums: Ints) -> Bools:
     return _enough(sums, Column.ZEROS, _ZEROS_SHARE)
 
 
 def odd_repeats(sums: Ints) -> Bools:
     repeats = sums[Column.REPEATS]
-    flat = repeats >= np.maximum(_FROZEN_SHARE * sums[Column.MEMBERS], _MANY)
+    flat = _frozen(sums)
     large = sums[Column.GROSS] >= _LARGE_WH * sums[Column.REPORTING]
     for first, stop in runs(_enough(sums, Column.REPEATS, _REPEATS_SHARE)):
         beyond_chance = repeats[first:stop].sum() > _CHANCE_REPEATS or large[first]
@@ -113,9 +119,27 @@ def odd_repeats(sums: Ints) -> Bools:
     return np.asarray(flat)
 
 
+def _frozen(sums: Ints) -> Bools:
+    return np.asarray(
+        sums[Column.REPEATS] >= np.maximum(_FROZEN_SHARE * sums[Column.MEMBERS], _MANY)
+    )
+
+
+def _level(sums: Ints) -> Floats:
+    return ratio(sums[Column.GROSS], sums[Column.LEVEL_REPORTING], 1.0)
+
+
 def _next_to_nothing(sums: Ints) -> Bools:
-    level = ratio(sums[Column.GROSS], sums[Column.LEVEL_REPORTING], 1.0)
+    level = _level(sums)
     return np.asarray((sums[Column.REPORTING] >= _MANY) & (level > 0) & (level < _LEAST_LEVEL))
+
+
+def _too_high(sums: Ints) -> Bools:
+    return np.asarray((sums[Column.REPORTING] >= _MANY) & (_level(sums) > _MOST_LEVEL))
+
+
+def _spiking(sums: Ints) -> Bools:
+    return _enough(sums, Column.SPIKES, _SPIKES_SHARE, alone=False)
 
 
 def _zeros(
@@ -182,12 +206,11 @@ def _vanished(
 
 
 def _impossible(sums: Ints) -> Iterator[Finding]:
-    for first, stop in runs(_enough(sums, Column.SPIKES, _SPIKES_SHARE, alone=False)):
+    for first, stop in runs(_spiking(sums)):
         seen = f"{_count(sums, Column.SPIKES, first, stop)} read far more than a home can draw"
         yield Finding("scale", first, stop, first, seen)
-    level = ratio(sums[Column.GROSS], sums[Column.LEVEL_REPORTING], 1.0)
-    for first, stop in runs((sums[Column.REPORTING] >= _MANY) & (level > _MOST_LEVEL)):
-        seen = f"the meters read {level[first:stop].max():.0f} times their mean load"
+    for first, stop in runs(_too_high(sums)):
+        seen = f"the meters read {_level(sums)[first:stop].max():.0f} times their mean load"
         yield Finding("scale", first, stop, first, seen)
 
 

@@ -2,14 +2,13 @@
 
 import asyncio
 import time
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
 from schemas.settings import KafkaSettings, UnusableError
+from streams.kafka.batches import KafkaRecord, send_batches
 from streams.kafka.broker import READER_OPTIONS, async_options, client
 
 TopicKeyValue = tuple[str, bytes | None, bytes]  # topic, key, value
@@ -34,7 +33,9 @@ def write(kafka: KafkaSettings, batches: Iterable[Sequence[TopicKeyValue]]) -> i
             for batch in batches:
                 for topic, records in groupby(batch, key=itemgetter(0)):
                     async with asyncio.timeout(_PATIENCE_SECONDS):
-                        await _send(producer, topic, list(records))
+                        await send_batches(
+                            producer, (KafkaRecord(topic, value, key) for _, key, value in records)
+                        )
                 count += len(batch)
         finally:
             # With the broker gone, stopping would wait for ever to flush.
@@ -47,31 +48,6 @@ def write(kafka: KafkaSettings, batches: Iterable[Sequence[TopicKeyValue]]) -> i
         raise UnusableError(
             f"Kafka at {kafka.broker} did not take the messages: {error!r}"
         ) from None
-
-
-async def _send(producer: Any, topic: str, records: list[TopicKeyValue]) -> None:
-    count = len(await producer.partitions_for(topic))
-    by_partition: defaultdict[int, list[TopicKeyValue]] = defaultdict(list)
-    for record in records:
-        by_partition[_hash(record[1] or b"") % count].append(record)
-    receipts = []
-    for partition, own in by_partition.items():
-        builder = producer.create_batch()
-        for _, key, value in own:
-            if builder.append(key=key, value=value, timestamp=None) is None:
-                receipts.append(await producer.send_batch(builder, topic, partition=partition))
-                builder = producer.create_batch()
-                builder.append(key=key, value=value, timestamp=None)
-        receipts.append(await producer.send_batch(builder, topic, partition=partition))
-    await asyncio.gather(*receipts)
-
-
-@lru_cache(maxsize=2**20)
-def _hash(key: bytes) -> int:
-    """As in Kafka's own producer, so that a key keeps its partition whoever sends it."""
-    from aiokafka.partitioner import murmur2
-
-    return int(murmur2(key)) & 0x7FFFFFFF
 
 
 def read(

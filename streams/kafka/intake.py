@@ -20,10 +20,11 @@ from schemas.inputs import INPUTS
 from schemas.internal import Watermark
 from schemas.outputs import Source
 from schemas.settings import Settings
+from streams.kafka.batches import KafkaRecord
 from streams.kafka.broker import METADATA_AGE_MS, async_options
 from streams.kafka.internals import WholeBatch, hand_over_batches
 from streams.kafka.lanes import assignor, lane_of
-from streams.kafka.producer import KafkaRecord, Producer, deliver
+from streams.kafka.producer import Producer, deliver
 from streams.kafka.transactions import RETAKE_SECONDS, FencedProducer, OwnershipError, owning
 from streams.monitoring.status import WorkerStatus
 

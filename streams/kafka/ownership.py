@@ -12,9 +12,10 @@ from aiokafka.errors import CommitFailedError, IllegalStateError
 from operators.core.routing import StageName
 from schemas.settings import KafkaSettings, UnusableError
 from schemas.topics import Topics
+from streams.kafka.batches import KafkaRecord
 from streams.kafka.broker import RESTORE_HELP, async_options
 from streams.kafka.internals import with_consumer
-from streams.kafka.producer import KafkaRecord, Producer, deliver
+from streams.kafka.producer import Producer, deliver
 from streams.kafka.tables import OWNER, TablePartition
 from streams.kafka.transactions import FencedProducer, owning
 
@@ -83,8 +84,7 @@ class Ownership:
         changes = self.state.changes(applied, self._token)
         topic, number = self._changelog
         logged = [KafkaRecord(topic, value, key, number) for key, value in changes]
-        offsets = await self._producer.commit(records + logged)
-        self.state.store(changes, offsets[-1])
+        self.state.store(changes, await self._producer.commit(records + logged))
 
     async def report_offset(self) -> None:
         """For Kafka's own tools. The offset that counts is the one in the table."""

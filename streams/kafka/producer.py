@@ -3,7 +3,6 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import msgspec
@@ -18,15 +17,8 @@ from schemas.settings import KafkaSettings
 from schemas.status import StatusRecord
 from schemas.topics import KEYS, TOPIC_OF, Topics
 from streams.bundles import bundled
+from streams.kafka.batches import KafkaRecord
 from streams.kafka.broker import MAX_RECORD_BYTES, async_options
-
-
-@dataclass(frozen=True, slots=True)
-class KafkaRecord:
-    topic: str
-    value: bytes | None
-    key: bytes | None = None
-    partition: int | None = None
 
 
 def new_client(kafka: KafkaSettings, **options: Any) -> AIOKafkaProducer:
@@ -41,7 +33,7 @@ def new_client(kafka: KafkaSettings, **options: Any) -> AIOKafkaProducer:
 
 
 async def deliver(client: AIOKafkaProducer, records: Iterable[KafkaRecord]) -> list[int]:
-    """Returns their offsets, once the broker has stored them all."""
+    """For a few, on a producer that many share. Returns their offsets, once all are stored."""
     sent = [await client.send(one.topic, one.value, one.key, one.partition) for one in records]
     return [receipt.offset for receipt in await asyncio.gather(*sent)]
 

@@ -22,8 +22,9 @@ from schemas.internal import Sums, Watermark
 from schemas.outputs import Source
 from schemas.settings import UnusableError
 from streams.bundles import decoded, unbundled
+from streams.kafka.batches import KafkaRecord
 from streams.kafka.ownership import Ownership
-from streams.kafka.producer import KafkaRecord, Producer, deliver
+from streams.kafka.producer import Producer, deliver
 from streams.kafka.stamps import StampFilter
 from streams.monitoring.holds import HoldLog
 from streams.monitoring.status import WorkerStatus

@@ -7,7 +7,8 @@ from contextlib import asynccontextmanager
 from aiokafka import TopicPartition, errors
 
 from schemas.settings import KafkaSettings
-from streams.kafka.producer import KafkaRecord, deliver, new_client
+from streams.kafka.batches import KafkaRecord, send_batches
+from streams.kafka.producer import new_client
 
 # It can be long, since the next owner ends a transaction that a dead worker has left open.
 _TRANSACTION_SECONDS = 300
@@ -65,16 +66,16 @@ class FencedProducer:
         records: Iterable[KafkaRecord],
         offsets: Mapping[TopicPartition, int] | None = None,
         group: str = "",
-    ) -> list[int]:
-        """Write all of them or none, with a `group`'s `offsets`. Returns the records' offsets."""
+    ) -> int:
+        """Write all of them or none, with a `group`'s `offsets`. Returns the last one's offset."""
         # What a producer raises once it has failed depends on the step that it was in.
         async with owning(Exception):
             await self._client.begin_transaction()
-            written = await deliver(self._client, records)
+            last = await send_batches(self._client, records)
             if offsets:
                 await self._client.send_offsets_to_transaction(offsets, group)
             await self._client.commit_transaction()
-        return written
+        return last
 
     async def stop(self) -> None:
         """While the broker is away it cannot stop, and is left to do so later."""

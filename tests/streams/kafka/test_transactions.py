@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from streams.kafka import topics
-from streams.kafka.producer import KafkaRecord
+from streams.kafka.batches import KafkaRecord
 from streams.kafka.transactions import FencedProducer, OwnershipError
 
 
