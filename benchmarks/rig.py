@@ -11,7 +11,7 @@ import tempfile
 import time
 import urllib.request
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -20,17 +20,24 @@ from typing import Any
 
 import msgspec
 import numpy as np
-from kafka import KafkaConsumer, TopicPartition
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from operators.core.arrays import Ints
 from operators.core.grid import Grid
-from schemas.outputs import PoolInterval
+from operators.core.routing import Routed
+from operators.intake.columns import ReadingColumns
+from operators.intake.ids import Ids
+from operators.intake.router import Intake
+from schemas.codec import pack
+from schemas.outputs import PoolInterval, Source
 from schemas.settings import Settings
+from schemas.topics import Topics
 from streams.kafka import client, topics
 
 ROOT = Path(__file__).parents[1]
 GRID = Grid(15)
 FIRST = GRID.slot(datetime.fromisoformat("2025-01-06T00:00:00Z"))
+_STEPS_A_FRAME = 12
 
 Sums = dict[tuple[str, int], float]  # kW, by pool and step
 
@@ -104,7 +111,9 @@ class Fleet:
             with self.worker():
                 say(f"The worker in {self.checkout} has made its topics")
         line = b'{"household":"%s","pool":"pool-%d"}'
-        members = [(key, line % (key, n % self.pools)) for n, key in enumerate(self._keys)]
+        members = [
+            (key, line % (key, n)) for key, n in zip(self._keys, self.pool_of(), strict=True)
+        ]
         client.write(
             self.settings.kafka, [[(self.prefix + "memberships", *one) for one in members]]
         )
@@ -113,6 +122,9 @@ class Fleet:
         shards = range(self.settings.shards)
         self._consumer.assign([TopicPartition(self.prefix + "pool-intervals", n) for n in shards])
         self._consumer.seek_to_beginning()
+
+    def pool_of(self) -> Ints:
+        return np.arange(self.households) % self.pools
 
     def wh(self, step: int) -> Ints:
         return np.random.default_rng(step).gamma(2, 150, self.households).astype(np.int64) + 1
@@ -144,13 +156,34 @@ class Fleet:
     def send(self, batches: Iterable[list[client.TopicKeyValue]]) -> int:
         return client.write(self.settings.kafka, batches)
 
+    def send_history(self, days: range) -> Iterator[int]:
+        """Yields each day once it is summed. For speed it enters as frames, behind intake."""
+        intake = Intake(self.settings, 2**24)
+        topic = Topics(self.prefix).stage("ledger")
+        ids = Ids.of([key.decode() for key in self._keys])
+        codes = np.tile(np.arange(self.households), _STEPS_A_FRAME)
+        zeros = np.zeros(len(codes), np.int64)
+        per_day = self.grid.per_day
+        with closing(KafkaProducer(bootstrap_servers=self.address, max_request_size=2**23)) as out:
+            for day in days:
+                for first in range(day * per_day, (day + 1) * per_day, _STEPS_A_FRAME):
+                    steps = np.arange(first, first + _STEPS_A_FRAME)
+                    seconds = np.repeat(60 * self.grid.minutes * (self.first + steps), len(ids))
+                    kwh = np.concatenate([self.wh(step) for step in steps.tolist()]) / 1000
+                    columns = ReadingColumns(
+                        ids, codes, seconds.astype(float), kwh, zeros, zeros, zeros == 0, zeros
+                    )
+                    for frame in intake.meters.readings(columns, Source(), time.time(), bytes):
+                        if isinstance(frame, Routed):
+                            out.send(topic, pack([frame.message]), partition=frame.partition)
+                self.await_sums(self.sums(steps.tolist()))
+                yield day
+
     def sums(self, steps: Iterable[int]) -> Sums:
         return {
             (f"pool-{pool}", step): wh / 1000 / self.grid.hours
             for step in steps
-            for pool, wh in enumerate(
-                np.bincount(np.arange(self.households) % self.pools, self.wh(step))
-            )
+            for pool, wh in enumerate(np.bincount(self.pool_of(), self.wh(step)))
         }
 
     def await_sums(self, wanted: Sums, seconds: float = 600) -> dict[tuple[str, int], float]:

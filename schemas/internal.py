@@ -252,6 +252,9 @@ class HouseholdCount(Struct, frozen=True):
     Of its `households`, those `counted` can be given a baseline. If `scoped`, their sums come under
     the activation's own scope. If not, the pool's sums serve, less `absent` members that have
     never reported. `live` counts those that a `LiveQuery` has found.
+
+    The sums of the groups in `by_difference` are what they differ by from the pool's; the empty
+    key is that of all. While `summing`, some days' sums are still to come.
     """
 
     households: int
@@ -260,6 +263,8 @@ class HouseholdCount(Struct, frozen=True):
     absent: int
     shared: tuple[SharedHomes, ...] = ()
     live: int | None = None
+    by_difference: tuple[str, ...] = ()
+    summing: bool = False
 
 
 class Span(Struct, frozen=True, order=True):

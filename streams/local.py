@@ -130,6 +130,8 @@ class Pipeline:
         """What is known of each pool from all input so far, without verifying anything."""
         for ledger in self.ledgers:
             self.route(ledger.flush())
+            while ledger.busy:
+                self.route(ledger.flush())
         self._refuse_if_held()
         return {name: pool.facts for part in self.pools for name, pool in part.pools.items()}
 
@@ -149,6 +151,7 @@ class Pipeline:
         for stage in self._stages:
             self.route(stage.flush())
             self.route(stage.release())
+            self._in_flight |= stage.busy
         self._hold_log.update(self.held)
         return self._in_flight
 

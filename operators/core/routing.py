@@ -77,6 +77,10 @@ class Stage(Protocol):
     def held(self) -> Mapping[str, Hold]:
         """The pools that it holds back."""
 
+    @property
+    def busy(self) -> bool:
+        """Whether another flush has work to do, even with no new message."""
+
     def apply(self, message: Any) -> None: ...
     def flush(self) -> list[Outgoing]: ...
     def release(self) -> list[Outgoing]: ...

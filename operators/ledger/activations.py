@@ -1,7 +1,7 @@
 """The admitted activations as one shard holds them, with the sets of households to sum for each."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from functools import cache, partial
 from hashlib import sha256
 
@@ -14,7 +14,9 @@ from operators.core.routing import State
 from operators.core.windows import reach, window
 from operators.ledger import rosters
 from operators.ledger.households import HouseholdIndex, Members
+from operators.ledger.profiles import LOOKBACK_DAYS
 from operators.ledger.rosters import FixedSet
+from operators.ledger.sums import SummedSet
 from schemas.codec import pack, unpack
 from schemas.inputs import Activation
 from schemas.internal import Admitted, HouseholdCount, Roster, SharedHomes
@@ -48,6 +50,7 @@ class ShardActivations:
             if f"scopes/{held.id}" in state:
                 self._summed[held.id] = unpack(state[f"scopes/{held.id}"], str)
         self._sets: dict[str, dict[str, FixedSet]] = {}
+        self._unfinished: set[str] = set()
         self._stale = set(self._by_pool)
 
     def admit(self, message: Admitted) -> None:
@@ -105,13 +108,12 @@ class ShardActivations:
         np.minimum.at(joins, own.rows, own.since)
         members = self._index.members(control_pool)
         until = np.minimum(members.until, joins[members.rows])
-        kept = members.since < until
-        return Members(members.rows[kept], members.since[kept], until[kept])
+        return Members(members.rows, members.since, until)[members.since < until]
 
-    def sets_on(self, day: int, pools: set[str]) -> dict[tuple[str, str], Members]:
+    def sets_on(self, day: int, pools: set[str]) -> dict[tuple[str, str], SummedSet]:
         """The fixed sets of these pools that need sums of a day, by pool and scope."""
         return {
-            (pool, scope): one.members
+            (pool, scope): one.homes
             for name, sets in self._sets.items()
             if (pool := self.by_id[name].pool) in pools
             for scope, one in sets.items()
@@ -127,6 +129,17 @@ class ShardActivations:
         ):
             keys[own] = shared.key
         return list(keys[rows])
+
+    def scopes(self) -> list[tuple[str, str]]:
+        """The pool and scope of each fixed set."""
+        return [(self.by_id[name].pool, scope) for name, own in self._sets.items() for scope in own]
+
+    def note_summed(self, unfinished: set[str], held_pools: Container[str]) -> None:
+        """Store of all other activations that their sets' history has been sent."""
+        for name in self._unfinished - unfinished:
+            if name in self._summed and self.by_id[name].pool not in held_pools:
+                self._state[f"scopes/{name}"] = pack(self._summed[name])
+        self._unfinished &= unfinished
 
     def sum_afresh(self, pool: str) -> None:
         self._stale.add(pool)
@@ -148,8 +161,7 @@ class ShardActivations:
             for name, activation in self._by_pool.get(pool, {}).items():
                 shared = rosters.shared_homes(activation, near, self._grid, counted)
                 counts[name], sets = self._count(activation, shared)
-                if self._note_sets(name, sets):
-                    fresh |= sets
+                fresh |= self._note_sets(name, sets)
             others = [one for one in near if one.pool != pool]
             spans = rosters.spans_touching(
                 self._index.members(pool), others, self._index, self._grid
@@ -174,16 +186,16 @@ class ShardActivations:
         slots = reach(own, self._grid, self.terms[activation.id].history_days)
         bid, counted = rosters.bid_and_counted(activation, self._index, self._grid)
         absent = rosters.absent_if_steady(activation.pool, counted, slots, self._index)
-        sets = {}
+        groups = {homes.key: rows for homes, rows in shared if len(rows) < len(counted)}
         if absent is None and len(counted):
-            sets[activation_scope(activation.id)] = FixedSet(Members.fixed(counted), slots)
-        for homes, rows in shared:
-            if len(rows) < len(counted):
-                scope = activation_scope(activation.id, homes.key)
-                sets[scope] = FixedSet(Members.fixed(rows), slots)
+            groups = {"": counted} | groups
         live = self._live(activation.id, counted)
         if live is not None and len(live):
-            sets[activation_scope(activation.id, LIVE_GROUP)] = FixedSet(Members.fixed(live), slots)
+            groups[LIVE_GROUP] = live
+        # With less history kept, a meter may no longer be judged as it was for the pool's sums.
+        exact = self.terms[activation.id].history_days >= LOOKBACK_DAYS
+        pool = self._index.members(activation.pool) if exact else None
+        sets = {key: FixedSet.of(rows, slots, pool, self._grid) for key, rows in groups.items()}
         count = HouseholdCount(
             households=len(bid),
             counted=len(counted),
@@ -191,8 +203,9 @@ class ShardActivations:
             absent=absent or 0,
             shared=tuple(homes for homes, _ in shared),
             live=None if live is None else len(live),
+            by_difference=tuple(key for key, one in sets.items() if one.by_difference),
         )
-        return count, sets
+        return count, {activation_scope(activation.id, key): one for key, one in sets.items()}
 
     def _live(self, name: str, counted: Ints) -> Ints | None:
         if (stored := self._state.get(f"live/{name}")) is None:
@@ -204,14 +217,15 @@ class ShardActivations:
         self.by_id[activation.id] = self._by_pool[activation.pool][activation.id] = activation
         self.terms[activation.id] = terms
 
-    def _note_sets(self, name: str, sets: dict[str, FixedSet]) -> bool:
-        """Returns whether their history has to be summed afresh."""
-        key = f"scopes/{name}"
+    def _note_sets(self, name: str, sets: dict[str, FixedSet]) -> dict[str, FixedSet]:
+        """Returns those whose history has to be summed afresh."""
+        before = self._sets.pop(name, {})
+        if name not in self._summed:
+            before = {}
         if not sets:
-            self._sets.pop(name, None)
             self._summed.pop(name, None)
-            self._state.pop(key, None)
-            return False
+            self._state.pop(f"scopes/{name}", None)
+            return {}
         self._sets[name] = sets
         each = [
             scope.removeprefix(activation_scope(name)) + one.fingerprint()
@@ -219,7 +233,9 @@ class ShardActivations:
         ]
         fingerprint = each[0] if len(each) == 1 else sha256("".join(each).encode()).hexdigest()
         if self._summed.get(name) == fingerprint:
-            return False
+            return {}
         self._summed[name] = fingerprint
-        self._state[key] = pack(fingerprint)
-        return True
+        self._state.pop(f"scopes/{name}", None)
+        self._unfinished.add(name)
+        held = {scope: one.fingerprint() for scope, one in before.items()}
+        return {scope: one for scope, one in sets.items() if held.get(scope) != one.fingerprint()}

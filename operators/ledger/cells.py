@@ -9,11 +9,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from msgspec import Struct
-from numpy.typing import NDArray
 
 from operators.core.arrays import Bools, Ints, distinct
 from operators.core.routing import State
+from operators.ledger.blocks import Block, Cells, Segment, Tile
 from schemas.codec import pack, unpack
 
 _SEGMENT_CELLS = 60_000
@@ -21,80 +20,30 @@ _SEGMENT_CELLS = 60_000
 _SMALL_SEGMENT = 1024
 # Summing one day needs the readings of ten.
 _LEAST_LOADED = 10
-# What a block costs however few its cells.
-_BLOCK_BYTES = 2048
-
-Cells = tuple[Ints, Ints]  # positions and rows
-
-
-class _Segment(Struct, omit_defaults=True):
-    seen: bytes  # bool, for each position of the block
-    slots: bytes  # uint16, the positions
-    row_steps: bytes  # int32, each row less the one before, which packs well
-    wh: bytes  # the values
-    ranks: bytes  # uint32
-    flags: bytes = b""  # uint8
-
-    def cells(self) -> Cells:
-        rows = np.frombuffer(self.row_steps, "<i4").cumsum(dtype=np.int64)
-        return np.frombuffer(self.slots, "<u2").astype(np.int64), rows
-
-
-class Block:
-    """A rank of zero is an empty cell. Positions that were never seen take no memory."""
-
-    def __init__(self, length: int, rows: int, dtype: str) -> None:
-        self.seen = np.zeros(length, dtype=np.bool_)
-        self.values: NDArray[Any] = np.zeros((length, rows), dtype=dtype)
-        self.rank: NDArray[Any] = np.zeros((length, rows), dtype=np.uint8)
-        # Most blocks have none.
-        self.flags: NDArray[np.uint8] | None = None
-        self.logged_cells = 0
-        self.tail: Cells | None = None
-
-    @property
-    def bytes_used(self) -> int:
-        cell = self.values.itemsize + self.rank.itemsize + (self.flags is not None)
-        return _BLOCK_BYTES + int(self.seen.sum() * self.values.shape[1] * cell)
-
-    def flags_of(self, positions: Any, rows: Ints) -> NDArray[np.uint8]:
-        if self.flags is None:
-            return np.zeros(np.broadcast(positions, rows).shape, np.uint8)
-        return np.asarray(self.flags[positions, rows])
-
-    def make_room(self, rows: int, highest_rank: int = 0) -> None:
-        held = self.values.shape[1]
-        if rows <= held and highest_rank < 256**self.rank.itemsize:
-            return
-        shape = (len(self.seen), held if rows <= held else max(rows, held + held // 4))
-
-        def widened(matrix: NDArray[Any], dtype: Any) -> NDArray[Any]:
-            wide = np.zeros(shape, dtype)
-            wide[self.seen, :held] = matrix[self.seen]
-            return wide
-
-        rank_type = np.promote_types(self.rank.dtype, np.min_scalar_type(highest_rank))
-        self.values = widened(self.values, self.values.dtype)
-        self.rank = widened(self.rank, rank_type)
-        if self.flags is not None:
-            self.flags = widened(self.flags, np.uint8)
-
-    def set(self, cells: Cells, values: Any, ranks: Any, flags: Any) -> None:
-        self.make_room(0, int(np.max(ranks, initial=0)))
-        self.values[cells] = values
-        self.rank[cells] = ranks
-        if self.flags is None and np.any(flags):
-            self.flags = np.zeros(self.rank.shape, np.uint8)
-        if self.flags is not None:
-            self.flags[cells] = flags
+# Tiles take less room than segments from this share of filled cells on.
+_DENSE_SHARE = 0.25
+# A block is tiled again once its segments have grown to this share of its tiles. So a cell is
+# written five times at most.
+_UNTILED_SHARE = 0.25
+_STORED: Any = Segment | Tile
 
 
 class CellLog:
-    """Numbered blocks of `length` positions, under the keys that begin with `name`."""
+    """Numbered blocks of `length` positions, under the keys that begin with `name`.
+
+    If `lasting`, they are read again for weeks: each is tiled once complete, and is `short`.
+    """
 
     def __init__(
-        self, state: State, name: str, length: int, cache_bytes: int, dtype: str = "<i4"
+        self,
+        state: State,
+        name: str,
+        length: int,
+        cache_bytes: int,
+        dtype: str = "<i4",
+        lasting: bool = False,
     ) -> None:
+        self._lasting = lasting
         self.length = length
         self.rows = 0
         self._state = state
@@ -141,6 +90,8 @@ class CellLog:
     def best(self, cells: Cells, ranks: Ints, values: Ints | None = None) -> Ints:
         """For each cell, the index of its highest rank; then of its highest value, or its last."""
         keys = cells[0] * self.rows + cells[1]
+        if len(distinct(keys)) == len(keys):
+            return np.arange(len(keys))
         order = np.lexsort((ranks, keys) if values is None else (values, ranks, keys))
         return np.asarray(order[np.diff(keys[order], append=-1) != 0])
 
@@ -176,25 +127,31 @@ class CellLog:
             self._kept_rows.pop(number, None)
             segments = self._segments[number]
             following = segments[-1] + 1 if segments else 0
-            if block.logged_cells > 2 * self.rows * self.length:
-                # Mostly corrections: write the block afresh.
-                self._drop_segments(number)
-                block.logged_cells = 0
-                positions, rows = np.nonzero(block.rank)
+            size = sum(len(change[0]) for change in changes)
+            if self._is_worth_rewriting(number, block, block.segment_cells + size):
+                self._rewrite(number, block, following)
             else:
-                size = sum(len(change[0]) for change in changes)
                 # The tail is overwritten, so all of its cells must land in that one write.
                 if block.tail is not None and size <= _SEGMENT_CELLS - _SMALL_SEGMENT:
                     changes.append(block.tail)
-                    block.logged_cells -= len(block.tail[0])
+                    block.segment_cells -= len(block.tail[0])
                     following = segments.pop()
                 keys = distinct(np.concatenate([at * self.rows + row for at, row in changes]))
                 positions = keys // max(self.rows, 1)
-                rows = keys - positions * self.rows
-            self._log(number, block, (positions, rows), following)
+                self._log(number, block, (positions, keys - positions * self.rows), following)
             self._measure(number)
         self._unsaved.clear()
         self._evict()
+
+    def of_rows(self, number: int, rows: Ints) -> Block:
+        """A saved block with just these rows, which ascend. It leaves the cache as it is."""
+        if number in self._loaded:
+            self._loaded[number].make_room(self.rows)
+            return self._loaded[number].of_rows(rows)
+        block = Block(self.length, len(rows), self._dtype, self._lasting)
+        for part in self._stored(number):
+            block.take(part, rows)
+        return block
 
     def keep_only(self, number: int, needed: Bools) -> bool:
         """Drop the other rows' cells of a saved block. Returns whether there were any."""
@@ -207,15 +164,16 @@ class CellLog:
             return True
         block = self.get(number)
         self._unload(number)
-        positions, rows = np.nonzero(block.rank[:, : self.rows])
-        kept = needed[rows]
-        if changed := not (kept.any() and kept.all()):
+        filled = block.rank[:, : self.rows].any(axis=0)
+        kept, dropped = np.flatnonzero(filled & needed), np.flatnonzero(filled & ~needed)
+        if not len(kept):
             self._drop_segments(number)
-        if kept.any():
-            self._kept_rows[number] = np.unique(rows[kept])
-            if changed:
-                self._log(number, block, (positions[kept], rows[kept]), 0)
-        return changed
+            return True
+        self._kept_rows[number] = kept
+        if len(dropped):
+            block.rank[:, dropped] = 0
+            self._rewrite(number, block, 0)
+        return bool(len(dropped))
 
     def remove_rows(self, number: int, rows: Ints) -> None:
         """Write a saved block afresh without these rows' cells. What was due stays so."""
@@ -223,35 +181,57 @@ class CellLog:
             return
         self._unload(number)
         self._kept_rows.pop(number, None)
-        self._drop_segments(number)
         block.rank[:, rows] = 0
-        positions, kept = np.nonzero(block.rank)
-        self._log(number, block, (positions, kept), 0)
+        self._rewrite(number, block, 0)
+
+    def _is_worth_rewriting(self, number: int, block: Block, segment_cells: int) -> bool:
+        """It is mostly corrections; or it is complete, and much of it is yet to be tiled."""
+        if segment_cells > 2 * self.rows * self.length:
+            return True
+        complete = block.seen[-1] or number + 1 in self
+        untiled = segment_cells > _UNTILED_SHARE * block.tile_cells
+        return bool(complete and untiled and self._fills_tiles(block, segment_cells))
+
+    def _fills_tiles(self, block: Block, more_cells: int) -> bool:
+        room = int(block.seen.sum()) * self.rows
+        return self._lasting and block.tile_cells + more_cells > _DENSE_SHARE * room
+
+    def _rewrite(self, number: int, block: Block, following: int) -> None:
+        self._drop_segments(number)
+        block.segment_cells = block.tile_cells = 0
+        block.tail = None
+        if not self._fills_tiles(block, int(np.count_nonzero(block.rank))):
+            positions, rows = np.nonzero(block.rank)
+            self._log(number, block, (positions, rows), following)
+            return
+        for sequence, tile in enumerate(block.tiles(self.rows), following):
+            self._append(number, sequence, tile)
+            _note_stored(block, tile)
 
     def _log(self, number: int, block: Block, cells: Cells, following: int) -> None:
         """Write these cells as the block's segments from `following` on."""
         for sequence, at in enumerate(range(0, max(len(cells[0]), 1), _SEGMENT_CELLS), following):
-            part = cells[0][at : at + _SEGMENT_CELLS], cells[1][at : at + _SEGMENT_CELLS]
-            self._state[self._key(number, sequence)] = pack(_segment(block, part))
-            _note_logged(block, part)
-            self._segments.setdefault(number, []).append(sequence)
+            own = slice(at, at + _SEGMENT_CELLS)
+            self._append(number, sequence, segment := block.segment((cells[0][own], cells[1][own])))
+            _note_stored(block, segment)
+
+    def _append(self, number: int, sequence: int, part: Segment | Tile) -> None:
+        self._state[self._key(number, sequence)] = pack(part)
+        self._segments.setdefault(number, []).append(sequence)
 
     def _drop_segments(self, number: int) -> None:
         for sequence in self._segments.pop(number):
             del self._state[self._key(number, sequence)]
 
-    def _load(self, number: int) -> Block:
-        block = Block(self.length, self.rows, self._dtype)
+    def _stored(self, number: int) -> Iterator[Segment | Tile]:
         for sequence in self._segments.get(number, ()):
-            segment = unpack(self._state[self._key(number, sequence)], _Segment)
-            block.seen |= np.frombuffer(segment.seen, np.bool_)
-            block.set(
-                cells := segment.cells(),
-                np.frombuffer(segment.wh, self._dtype),
-                np.frombuffer(segment.ranks, "<u4"),
-                np.frombuffer(segment.flags, np.uint8) if segment.flags else 0,
-            )
-            _note_logged(block, cells)
+            yield unpack(self._state[self._key(number, sequence)], _STORED)
+
+    def _load(self, number: int) -> Block:
+        block = Block(self.length, self.rows, self._dtype, self._lasting)
+        for part in self._stored(number):
+            block.take(part)
+            _note_stored(block, part)
         return block
 
     def _measure(self, number: int) -> None:
@@ -277,24 +257,19 @@ class CellLog:
 def by_block(positions: Ints, length: int) -> Iterator[tuple[int, Ints, Ints]]:
     """For positions that count on through the blocks: each block, their indices, their places."""
     numbers = positions // length
+    if len(numbers) and (first := int(numbers.min())) == numbers.max():
+        yield first, np.arange(len(numbers)), positions - first * length
+        return
     order = np.argsort(numbers, kind="stable")
     edges = np.flatnonzero(np.diff(numbers[order])) + 1
     for part in np.split(order, edges) if len(order) else ():
         yield int(numbers[part[0]]), part, positions[part] % length
 
 
-def _note_logged(block: Block, cells: Cells) -> None:
-    block.logged_cells += len(cells[0])
-    block.tail = (cells[0].copy(), cells[1].copy()) if len(cells[0]) < _SMALL_SEGMENT else None
-
-
-def _segment(block: Block, cells: Cells) -> _Segment:
-    flags = block.flags_of(*cells)
-    return _Segment(
-        block.seen.tobytes(),
-        cells[0].astype("<u2").tobytes(),
-        np.diff(cells[1], prepend=0).astype("<i4").tobytes(),
-        block.values[cells].tobytes(),
-        block.rank[cells].astype("<u4").tobytes(),
-        flags.tobytes() if flags.any() else b"",
-    )
+def _note_stored(block: Block, part: Segment | Tile) -> None:
+    if isinstance(part, Tile):
+        block.tile_cells += part.rows * part.seen.count(1)
+    else:
+        count = len(part.slots) // 2
+        block.segment_cells += count
+        block.tail = part.cells() if count < _SMALL_SEGMENT else None

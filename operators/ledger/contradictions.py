@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from operators.core.arrays import Bools, Ints
 from operators.core.registers import LEAST_LEVEL_KWH, LEVEL_IN_STEPS, LONG_CLIMB
 from operators.intake.frames import revision_of
-from operators.ledger.cells import CellLog, Cells
+from operators.ledger.blocks import Cells
+from operators.ledger.cells import CellLog
 from operators.ledger.readings import SAMPLED, SET_ASIDE, DailyReadings, Mark
 
 REASONS = {
@@ -83,7 +84,7 @@ class Contradictions:
         """The Wh and the rank of the reading before each of these. A sample's is none."""
         slots, rows = cells
         day, before = self._days.get(number), (np.maximum(slots - 1, 0), rows)
-        wh = day.values[before]
+        wh = day.values[before].astype(np.int32)
         rank = day.rank[before].astype(np.int64) * (day.flags_of(*before) & SAMPLED == 0)
         if (first := slots == 0).any():
             last = np.array([self._days.per_day - 1])

@@ -38,6 +38,9 @@ class Members:
     def fixed(cls, rows: Ints) -> "Members":
         return cls(rows, np.full(len(rows), ALWAYS), np.full(len(rows), NEVER))
 
+    def __getitem__(self, chosen: Bools) -> "Members":
+        return Members(self.rows[chosen], self.since[chosen], self.until[chosen])
+
     def throughout(self, first: int, stop: int) -> Bools:
         return (self.since <= first) & (self.until >= stop)
 

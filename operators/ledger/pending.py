@@ -19,6 +19,10 @@ class PendingSums:
         self._new_days: set[int] = set()
         self._pools: dict[str, range] = {}
 
+    @property
+    def changed_days(self) -> list[int]:
+        return list(self._slots)
+
     def clear(self) -> None:
         for noted in (self._rows, self._slots, self._new_days, self._pools):
             noted.clear()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from operators.core.arrays import Bools, Floats, ratio
+from operators.core.arrays import Bools, Floats, Ints, ratio
 from operators.ledger.readings import DailyReadings, Mark
 
 WEEK = 7
@@ -31,6 +31,9 @@ class MeterProfiles:
     seldom_zero: Bools
     seldom_repeats: Bools
 
+    def __getitem__(self, rows: Ints) -> "MeterProfiles":
+        return MeterProfiles(*(figure[rows] for figure in vars(self).values()))
+
 
 class ProfileCache:
     def __init__(self, days: DailyReadings) -> None:
@@ -49,7 +52,7 @@ class ProfileCache:
             return np.full(self._days.rows, np.nan)
         return np.asarray(self._summary(number)[_LEVEL], np.float64)
 
-    def before(self, number: int, first_slots: NDArray[np.int64]) -> MeterProfiles:
+    def before(self, number: int, first_slots: Ints) -> MeterProfiles:
         """The profiles as they stood when a day began."""
         held = self._latest.get(number)
         if held is None or len(held.mean) != self._days.rows:
@@ -87,21 +90,19 @@ class ProfileCache:
     def _summary(self, number: int) -> _Summary:
         if number not in self._summaries:
             seen = np.flatnonzero(self._days.get(number).seen)
-            wh, rank = self._days.usable(number, seen, np.arange(self._days.rows))
+            wh, rank = self._days.usable(number, seen, range(self._days.rows))
             known = rank > 0
             size = np.abs(wh)
-            count = known.sum(axis=0)
+            count = known.sum(axis=0, dtype=np.int16).astype(np.int64)
             repeats = (wh[1:] == wh[:-1]) & (wh[1:] != 0)
-            if (
-                marks := self._days.marks(number, seen[1:], np.arange(self._days.rows))
-            ) is not None:
+            if (marks := self._days.marks(number, seen[1:], range(self._days.rows))) is not None:
                 repeats &= marks & Mark.CONTINUES == 0
             totals = [
                 wh.sum(axis=0, dtype=np.int64),
                 size.sum(axis=0, dtype=np.int64),
                 size.max(axis=0, initial=0) * count,
-                count - np.count_nonzero(wh, axis=0),
-                repeats.sum(axis=0),
+                count - (wh != 0).sum(axis=0, dtype=np.int16),
+                repeats.sum(axis=0, dtype=np.int16),
             ]
             self._summaries[number] = ratio(np.array(totals), count).astype(np.float32)
         summary = self._summaries[number]

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from operators.core.arrays import Bools, Ints
 from operators.core.routing import State
-from operators.ledger.cells import Block, CellLog, Cells
+from operators.ledger.blocks import Block, Cells
+from operators.ledger.cells import CellLog
 
 
 class Mark(IntEnum):
@@ -29,6 +30,9 @@ SAMPLED = Mark.REGISTER | Mark.POWER
 SET_ASIDE = Mark.TOO_OFTEN | Mark.TOO_SELDOM | Mark.CUMULATIVE
 PROVENANCE = Mark.SUMMED | SAMPLED | Mark.CONTINUES | Mark.SMEARED
 
+# Consecutive rows are read faster as a range.
+Rows = Ints | range
+
 
 @dataclass(frozen=True)
 class IntervalReadings:
@@ -41,30 +45,35 @@ class IntervalReadings:
     marks: Ints
 
     def __getitem__(self, chosen: Ints | Bools) -> "IntervalReadings":
+        if chosen.dtype != np.bool_ and np.array_equal(chosen, np.arange(len(self.rows))):
+            return self
         return IntervalReadings(*(column[chosen] for column in vars(self).values()))
 
 
 class DailyReadings(CellLog):
     def __init__(self, state: State, per_day: int, cache_bytes: int) -> None:
-        super().__init__(state, "readings", per_day, cache_bytes)
+        super().__init__(state, "readings", per_day, cache_bytes, lasting=True)
         self.per_day = per_day
 
-    def usable(self, number: int, slots: Ints, rows: Ints) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Wh and rank, by slot of the day and row. A reading that is set aside is none."""
+    def usable(self, number: int, slots: Ints, rows: Rows) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Wh and rank, by slot of the day and row. A reading that is set aside is none.
+
+        The slots ascend. What is returned may be part of the day itself, and is not to be changed.
+        """
         if number not in self:
-            wh, rank = np.zeros((2, len(slots), len(rows)), np.int32)
-            return wh, rank
+            shape = len(slots), len(rows)
+            return np.zeros(shape, np.int16), np.zeros(shape, np.uint8)
         day = self.get(number)
-        wh, rank = day.values[slots].take(rows, axis=1), day.rank[slots].take(rows, axis=1)
+        wh, rank = _part(day.values, slots, rows), _part(day.rank, slots, rows)
         if (marks := self.marks(number, slots, rows)) is not None:
             counts = marks & SET_ASIDE == 0
             return wh * counts, rank * counts
         return wh, rank
 
-    def marks(self, number: int, slots: Ints, rows: Ints) -> NDArray[np.uint8] | None:
+    def marks(self, number: int, slots: Ints, rows: Rows) -> NDArray[np.uint8] | None:
         """None if the day has none."""
         flags = self.get(number).flags if number in self else None
-        return None if flags is None else flags[slots].take(rows, axis=1)
+        return None if flags is None else _part(flags, slots, rows)
 
     def news_given(self, number: int, slots: Ints, new: IntervalReadings) -> Ints:
         """The indices of the readings that would change these slots of a day.
@@ -87,6 +96,31 @@ class DailyReadings(CellLog):
         """A reading that is set aside stays so until it is judged again. Samples never are."""
         aside = self.get(number).flags_of(*cells) & SET_ASIDE * (new.marks & SAMPLED == 0)
         self.put(number, cells, new.wh, new.ranks, new.marks | aside)
+
+
+class SomeRows(DailyReadings):
+    """The `chosen` rows of the saved days, numbered from zero. It is only for reading."""
+
+    def __init__(self, whole: DailyReadings, chosen: Ints) -> None:
+        super().__init__({}, whole.per_day, 0)
+        self._whole = whole
+        self.chosen = chosen
+        self.rows = len(chosen)
+
+    def __contains__(self, number: int) -> bool:
+        return number in self._whole
+
+    def forget(self, changed: int) -> None:
+        self._unload(changed)
+
+    def _load(self, number: int) -> Block:
+        return self._whole.of_rows(number, self.chosen)
+
+
+def _part(matrix: NDArray[Any], slots: Ints, rows: Rows) -> NDArray[Any]:
+    consecutive = len(slots) and slots[-1] - slots[0] == len(slots) - 1
+    own = matrix[slots[0] : slots[-1] + 1] if consecutive else matrix[slots]
+    return own[:, rows.start : rows.stop] if isinstance(rows, range) else own.take(rows, axis=1)
 
 
 def _differs(day: Block, cells: Cells, new: IntervalReadings) -> Bools:

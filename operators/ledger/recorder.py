@@ -11,7 +11,8 @@ from operators.core.routing import Outgoing, State
 from operators.intake.frames import AnyFrame, column, is_measured, original
 from operators.intake.ids import Ids
 from operators.intake.rejections import located, rejection
-from operators.ledger.cells import CellLog, Cells, by_block
+from operators.ledger.blocks import Cells
+from operators.ledger.cells import CellLog, by_block
 from operators.ledger.contradictions import NEVER_WHOLE
 from operators.ledger.curves import MINUTE_MS, key_of
 from operators.ledger.households import HouseholdIndex
@@ -67,7 +68,7 @@ class Recorder:
     def reporting(self, slot: int) -> Bools:
         """For each row, whether it has a measured reading of the slot."""
         day, within = divmod(slot, self.days.length)
-        [rank] = self.days.usable(day, np.array([within]), np.arange(self.days.rows))[1]
+        [rank] = self.days.usable(day, np.array([within]), range(self.days.rows))[1]
         return np.asarray(is_measured(rank))
 
     def take(self, frame: AnyFrame) -> None:

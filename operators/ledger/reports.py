@@ -4,26 +4,34 @@ An unforeseen error in that holds back the one pool. The shard keeps its reading
 and at each new try works out all of it again.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from operators.core.arrays import Ints
-from operators.core.columns import CONTROL_GROUPS, CONTROL_PREFIX, POOL_SCOPE, Column
+from operators.core.columns import (
+    CONTROL_GROUPS,
+    CONTROL_PREFIX,
+    POOL_SCOPE,
+    Column,
+    activation_of_scope,
+)
 from operators.core.grid import ALWAYS, NEVER, Grid
 from operators.core.holds import Hold
 from operators.core.routing import Outgoing, State, shard_of, to_pool
 from operators.ledger.activations import ShardActivations
 from operators.ledger.contributions import ContributionFinder
-from operators.ledger.households import HouseholdIndex, Members
+from operators.ledger.history import SetHistory, Where
+from operators.ledger.households import HouseholdIndex
 from operators.ledger.recorder import Recorder
 from operators.ledger.retention import Retention
-from operators.ledger.rosters import FixedSet
-from operators.ledger.sums import sum_controls, sum_sets
+from operators.ledger.sums import SummedSet, sum_controls, sum_sets
 from schemas.codec import pack, unpack
-from schemas.internal import ContributionQuery, PoolMessage, ShardHold, Sums
+from schemas.internal import ContributionQuery, PoolMessage, Roster, ShardHold, Sums
 from schemas.settings import Settings
 
 # The key of the number of columns that this shard's sums were sent with.
@@ -69,7 +77,15 @@ class PoolReports:
         self.held: dict[str, Hold] = {}
         self._earlier_holds: dict[str, Hold] = {}
         self._stamp = self._newest_stamp = 0.0
+        self._history = SetHistory(days, index)
+        # The activations whose sets' history is still being summed, and their pools' rosters.
+        self._summing: set[str] = set()
+        self._unfinished: dict[str, Roster] = {}
         self._outgoing: list[Outgoing] = []
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._summing)
 
     def flush(self, stamp: float, watermark: float | None) -> list[Outgoing]:
         self._stamp = stamp
@@ -113,22 +129,51 @@ class PoolReports:
             self._state[_WAITING] = pack(waiting)
 
     def _send_rosters(self) -> None:
-        """With the whole history of each set that is new or changed."""
-        fresh: list[tuple[str, str, FixedSet]] = []
+        """Each says which activations' sets are still being summed, and again once they are."""
         pools, roster_of = self._activations.stale_rosters(self._stamp, self._shard)
+        rosters = {}
         for pool in sorted(pools - self.held.keys()):
             with self._work_of(pool):
-                roster, sets = roster_of(pool)
-                self._send(pool, roster)
-                fresh += [(pool, scope, one) for scope, one in sets.items()]
-        for day in self._days.numbers() if fresh else ():
-            for pool, scope, one in fresh:
-                wanted = day in self._grid.days(one.slots.start, one.slots.stop)
-                if wanted and pool not in self.held:
-                    with self._work_of(pool):
-                        self._send_sets(
-                            day, range(self._grid.per_day), {(pool, scope): one.members}
-                        )
+                rosters[pool], sets = roster_of(pool)
+                for scope, one in sets.items():
+                    days = self._grid.days(one.slots.start, one.slots.stop)
+                    self._history.add((pool, scope), one.homes, days)
+        before = self._summing
+        self._send_history()
+        self._summing = {str(activation_of_scope(scope)) for _, scope in self._history.owed}
+        self._activations.note_summed(self._summing, self.held)
+        done = before - self._summing
+        rosters = {p: one for p, one in self._unfinished.items() if done & {*one.shares}} | rosters
+        for pool, roster in rosters.items():
+            self._unfinished.pop(pool, None)
+            if self._summing & {*roster.shares}:
+                self._unfinished[pool] = roster
+            shares = {n: replace(c, summing=n in self._summing) for n, c in roster.shares.items()}
+            self._send(pool, replace(roster, stamp=self._stamp, shares=shares))
+
+    def _send_history(self) -> None:
+        if not self._history.owed:
+            return
+        self._history.keep(one for one in self._activations.scopes() if one[0] not in self.held)
+        self._history.forget(self._pending.changed_days)
+        for day, wanted in self._history.next_days():
+            self._together({pool for pool, _ in wanted}, partial(self._send_past_day, day, wanted))
+        self._history.keep(list(self._history.owed))
+
+    def _send_past_day(self, day: int, wanted: list[Where], pools: set[str]) -> None:
+        own = [where for where in wanted if where[0] in pools]
+        for (pool, scope), values in zip(own, self._history.sums(day, own), strict=True):
+            self._send_values(pool, scope, day * self._grid.per_day, values)
+
+    def _together(self, pools: set[str], work: Callable[[set[str]], None]) -> None:
+        """All at once, which is fast, or else one by one, which tells whose error it is."""
+        pools = pools - self.held.keys()
+        try:
+            work(pools)
+        except Exception:
+            for pool in sorted(pools):
+                with self._work_of(pool):
+                    work({pool})
 
     def _send_new_columns(self) -> None:
         """Sums of an earlier release lack columns, and to the guards a zero would clear a fault."""
@@ -139,24 +184,17 @@ class PoolReports:
             self._state[_COLUMNS] = pack(len(Column))
 
     def _send_pools(self, day: int, slots: range, pools: set[str]) -> None:
-        """All at once, which is fast, or else one by one, which tells whose error it is."""
-        pools = pools - self.held.keys()
-        try:
-            self._send_sets(day, slots, self._sets(day, pools))
-        except Exception:
-            for pool in sorted(pools):
-                with self._work_of(pool):
-                    self._send_sets(day, slots, self._sets(day, {pool}))
+        self._together(pools, lambda some: self._send_sets(day, slots, self._sets(day, some)))
 
-    def _sets(self, day: int, pools: set[str]) -> dict[tuple[str, str], Members]:
+    def _sets(self, day: int, pools: set[str]) -> dict[Where, SummedSet]:
         """The sets to sum, by pool and scope."""
         stop = (day + 1) * self._grid.per_day
         live = {pool for pool in pools if stop > self._retention.kept_from(pool)}
-        whole = {(pool, POOL_SCOPE): self._index.members(pool) for pool in sorted(live)}
-        sets = whole | self._activations.sets_on(day, live)
-        return {where: members for where, members in sets.items() if len(members.rows)}
+        members = {pool: self._index.members(pool) for pool in sorted(live)}
+        whole = {(p, POOL_SCOPE): SummedSet(one) for p, one in members.items() if len(one.rows)}
+        return whole | self._activations.sets_on(day, live)
 
-    def _send_sets(self, day: int, slots: range, sets: dict[tuple[str, str], Members]) -> None:
+    def _send_sets(self, day: int, slots: range, sets: dict[Where, SummedSet]) -> None:
         if sets:
             # Past the last slot that is due, the sums are all zero and always were.
             due = np.flatnonzero(self._days.get(day).seen[slots.start : slots.stop])

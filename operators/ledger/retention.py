@@ -33,16 +33,18 @@ class Retention:
         stored = unpack(state["horizons"], list[Horizon]) if "horizons" in state else []
         self._horizons = {horizon.pool: horizon for horizon in stored}
         self._limits: Ints | None = None
+        self._slowest: int | None = None
         self.moved = bool(self._horizons)
 
     def update(self, horizon: Horizon) -> None:
         held = self._of(horizon.pool)
         if (horizon.slot, horizon.closed) > (held.slot, held.closed):
             self._horizons[horizon.pool] = horizon
-            self._limits, self.moved = None, True
+            self.members_changed()
+            self.moved = True
 
     def members_changed(self) -> None:
-        self._limits = None
+        self._limits = self._slowest = None
 
     def keep_history(self, days: int) -> None:
         """An activation's terms can need more history than the present setting."""
@@ -58,10 +60,9 @@ class Retention:
 
     def earliest(self) -> int:
         """The slot before which no pool of this shard needs new sums."""
-        return (
-            min((self._of(pool).slot for pool in self._index.pools), default=ALWAYS)
-            - self._history_slots()
-        )
+        if self._slowest is None:
+            self._slowest = min((self._of(p).slot for p in self._index.pools), default=ALWAYS)
+        return self._slowest - self._history_slots()
 
     def limits(self, rows: Ints) -> Ints:
         """A line of the earliest slot that each row may fill, and one that it may correct.

@@ -12,6 +12,7 @@ from operators.core.arrays import Ints
 from operators.core.grid import Grid
 from operators.core.windows import window
 from operators.ledger.households import HouseholdIndex, Members
+from operators.ledger.sums import SummedSet
 from schemas.inputs import Activation
 from schemas.internal import SharedHomes, Span
 from schemas.limits import MAX_DURATION
@@ -24,11 +25,33 @@ _LONGEST_INTERVAL = timedelta(hours=1)
 class FixedSet:
     """An activation's fixed set of households, where the pool's own sums will not do."""
 
-    members: Members
+    homes: SummedSet
     slots: range
 
+    @classmethod
+    def of(cls, rows: Ints, slots: range, pool: Members | None, grid: Grid) -> "FixedSet":
+        """By its difference from the `pool`, if one is given and that is less work."""
+        plain = cls(SummedSet(Members.fixed(rows)), slots)
+        if pool is None:
+            return plain
+        days = grid.days(slots.start, slots.stop)
+        span = days.start * grid.per_day, days.stop * grid.per_day
+        same = pool.throughout(*span) & np.isin(pool.rows, rows)
+        added = Members.fixed(np.setdiff1d(rows, pool.rows[same]))
+        left_out = pool[pool.ever(*span) & ~same]
+        if len(added.rows) + len(left_out.rows) >= len(rows):
+            return plain
+        return cls(SummedSet(added, left_out), slots)
+
+    @property
+    def by_difference(self) -> bool:
+        return self.homes.others is not None
+
     def fingerprint(self) -> str:
-        return sha256(self.members.rows.tobytes() + repr(self.slots).encode()).hexdigest()
+        others = vars(self.homes.others).values() if self.homes.others else ()
+        arrays = b"".join(one.tobytes() for one in (self.homes.members.rows, *others))
+        slots = repr(self.slots) + " by difference" * self.by_difference
+        return sha256(arrays + slots.encode()).hexdigest()
 
 
 def steered(activation: Activation, index: HouseholdIndex, grid: Grid) -> Ints:

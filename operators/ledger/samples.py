@@ -15,7 +15,8 @@ from operators.core.arrays import Ints, counting
 from operators.core.grid import Grid
 from operators.core.routing import State
 from operators.ledger import curves
-from operators.ledger.cells import Block, CellLog, by_block
+from operators.ledger.blocks import Block
+from operators.ledger.cells import CellLog, by_block
 from operators.ledger.curves import MINUTE_MS, Points, Stretches
 from operators.ledger.readings import IntervalReadings, Mark
 

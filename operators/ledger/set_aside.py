@@ -9,7 +9,8 @@ from operators.core.arrays import Ints, counting
 from operators.core.grid import Grid
 from operators.core.routing import Outgoing, State
 from operators.intake.rejections import rejection
-from operators.ledger.cells import CellLog, Cells, by_block
+from operators.ledger.blocks import Cells
+from operators.ledger.cells import CellLog, by_block
 from operators.ledger.contradictions import REASONS, Contradictions
 from operators.ledger.households import HouseholdIndex
 from operators.ledger.readings import PROVENANCE, SET_ASIDE, DailyReadings

@@ -93,6 +93,10 @@ class Ledger:
     def held(self) -> dict[str, Hold]:
         return self._reports.held
 
+    @property
+    def busy(self) -> bool:
+        return self._reports.busy
+
     def apply(self, message: LedgerMessage) -> None:
         if not isinstance(message, Watermark):
             self._stamp = max(self._stamp, getattr(message, "stamp", 0.0))

@@ -43,7 +43,10 @@ class AdmissionRecord(Struct, frozen=True):
 
 
 class PoolFacts:
-    """`settings` are the pool's present ones. Each activation has its own `terms`."""
+    """`settings` are the pool's present ones. Each activation has its own `terms`.
+
+    The sums of the activations in `summing` are not whole yet.
+    """
 
     def __init__(
         self, pool: str, store: PoolStore, weather: WeatherLog, settings: Settings
@@ -67,6 +70,7 @@ class PoolFacts:
                 store.put(held, "admission", activation.id)
             self._hold(activation, held)
         self._rosters = {roster.shard: roster for roster in store.all(Roster, "roster")}
+        self.summing = self._summing()
 
     @property
     def ever_members(self) -> int:
@@ -132,6 +136,7 @@ class PoolFacts:
         if names or spans or not same_lists:
             self._rosters[roster.shard] = roster
             self._store.put(roster, "roster", str(roster.shard))
+            self.summing = self._summing()
         return names, [range(span.first, span.stop) for span in spans]
 
     def reach(self, name: str) -> range:
@@ -143,8 +148,8 @@ class PoolFacts:
         return among(self.windows[name], others)
 
     def ready(self, name: str) -> bool:
-        """Whether every shard has said which of its households an activation counts."""
-        return len(self._counts(name)) == self._shards
+        """Whether every shard has said which households an activation counts, and summed them."""
+        return len(self._counts(name)) == self._shards and name not in self.summing
 
     def activated(self, slots: range, names: Iterable[str] | None = None) -> Bools:
         """Where households may have been steered. A cancellation may have come too late."""
@@ -188,7 +193,12 @@ class PoolFacts:
         return None if None in counts else sum(filter(None, counts))
 
     def live_sums(self, name: str, slots: range) -> Ints:
-        return self.sums.read(activation_scope(name, LIVE_GROUP), slots)
+        parts = (
+            self._group(name, LIVE_GROUP, count.live, slots, shard)
+            for shard, count in self._counts(name).items()
+            if count.live
+        )
+        return sum(parts, np.zeros((len(Column), len(slots)), np.int64))
 
     def evidence(self, name: str) -> Evidence:
         slots = self.reach(name)
@@ -234,10 +244,24 @@ class PoolFacts:
     def _part(self, name: str, slots: range, shard: int, count: HouseholdCount) -> Ints:
         if not count.counted:
             return np.zeros((len(Column), len(slots)), np.int64)
-        part = self.sums.read(activation_scope(name) if count.scoped else POOL_SCOPE, slots, shard)
+        if count.scoped:
+            return self._group(name, "", count.counted, slots, shard)
+        part = self.sums.read(POOL_SCOPE, slots, shard)
         absent = np.where(part[Column.MEMBERS] > 0, count.absent, 0)
         part[[Column.MEMBERS, Column.STRANGERS]] -= absent
         return part
+
+    def _group(self, name: str, group: str, counted: int, slots: range, shard: int) -> Ints:
+        part = self.sums.read(activation_scope(name, group), slots, shard)
+        if group in self._rosters[shard].shares[name].by_difference:
+            part += self.sums.read(POOL_SCOPE, slots, shard)
+            # A raised `history_days` reaches back to days of which the pool has dropped its sums.
+            part *= part[Column.MEMBERS] == counted
+        return part
+
+    def _summing(self) -> set[str]:
+        counts = (one for roster in self._rosters.values() for one in roster.shares.items())
+        return {name for name, count in counts if count.summing}
 
     def _shared(self) -> list[Span]:
         return [span for roster in self._rosters.values() for span in roster.shared]
@@ -301,7 +325,7 @@ class PoolFacts:
                 if homes.counted == count.counted:
                     part = self._part(name, slots, shard, count)
                 else:
-                    part = self.sums.read(activation_scope(name, homes.key), slots, shard)
+                    part = self._group(name, homes.key, homes.counted, slots, shard)
                 sums[homes.key] = sums.get(homes.key, 0) + part
                 counted[homes.key] += homes.counted
                 others[homes.key] = [self._claimant(other) for other in homes.others]

@@ -53,6 +53,9 @@ class Pools:
     A pool's devices are held back apart from the rest of it, so that offers cannot hold up money.
     """
 
+    # All its work waits for a message or for a fit.
+    busy = False
+
     def __init__(self, settings: Settings, state: State, submit: Submit) -> None:
         self._settings = settings
         self._state = state

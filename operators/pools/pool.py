@@ -147,16 +147,18 @@ class Pool:
         if watermark is not None:
             for name in sorted(self._moving):
                 self._move_out(name, watermark)
-            if self.timeline.erasing and self._revised_stamp <= watermark:
+            summing = self.facts.summing & self.facts.windows.keys()
+            if self.timeline.erasing and self._revised_stamp <= watermark and not summing:
                 self.timeline.revise()
             self._undetected = waiting = self._detect(watermark)
             for name in self.results.open():
                 # A fit can end at any moment, and a result must not overtake its detections.
                 if name not in waiting:
                     self._note_result(self.results.update(name, watermark), watermark)
-            if self.timeline.revisable and self._revised_stamp <= watermark:
+            if self.timeline.revisable and self._revised_stamp <= watermark and not summing:
                 self._outgoing += self.timeline.revise()
-            origins = [self.facts.windows[name].origin for name in waiting]
+            running = {n for n in summing if self._slots(n).stop > self.timeline.shown_until}
+            origins = [self.facts.windows[name].origin for name in waiting | running]
             self._outgoing += self.timeline.advance(min([self.clock.shown, *origins]))
             self._outgoing += self._dispatcher.propose(watermark)
             if (latest := self.timeline.latest) is not None:

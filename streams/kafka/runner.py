@@ -131,9 +131,11 @@ class Runner:
             waited = time.monotonic() - flushed_at
             if waited >= rest and (due or waited >= _LONGEST_ROUND_SECONDS):
                 cost = await self._flush(stage, stamps.born)
-                rest = _REST_PER_FLUSH * max(cost - _CHEAP_SECONDS, 0.0)
                 flushed_at = time.monotonic()
-                due = False
+                due = stage.busy
+                rest = 0.0 if due else _REST_PER_FLUSH * max(cost - _CHEAP_SECONDS, 0.0)
+                if due:
+                    self.wake()
             elif due:
                 asyncio.get_running_loop().call_later(rest - waited, self.wake)
 
