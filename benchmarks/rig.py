@@ -118,7 +118,7 @@ class Fleet:
             self.settings.kafka, [[(self.prefix + "memberships", *one) for one in members]]
         )
         self._seen: dict[tuple[str, int], float | None] = {}
-        self._consumer = KafkaConsumer(bootstrap_servers=self.address, fetch_max_wait_ms=20)
+        self._consumer = KafkaConsumer(bootstrap_servers=self.address)
         shards = range(self.settings.shards)
         self._consumer.assign([TopicPartition(self.prefix + "pool-intervals", n) for n in shards])
         self._consumer.seek_to_beginning()

@@ -76,7 +76,7 @@ class Results:
 
     def __init__(self, fleet: Fleet) -> None:
         self._fleet = fleet
-        self._consumer = KafkaConsumer(bootstrap_servers=fleet.address, fetch_max_wait_ms=20)
+        self._consumer = KafkaConsumer(bootstrap_servers=fleet.address, fetch_max_wait_ms=50)
         self._consumer.assign(self._partitions("detections") + self._partitions("verifications"))
         self._consumer.seek_to_beginning()
         self._seen: dict[tuple[type, str | None], tuple[float, Any]] = {}

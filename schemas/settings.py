@@ -125,7 +125,7 @@ class Settings(PoolSettings, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     settle_seconds: Annotated[float, Meta(ge=0, le=DAY_SECONDS)] = 5.0
     purge_after_seconds: Annotated[float, Meta(ge=0, le=DAY_SECONDS)] = 600.0
     shards: Annotated[int, Meta(ge=1, le=256)] = 4
-    cache_mb: Annotated[int, Meta(ge=1)] = 512
+    cache_mb: Annotated[int, Meta(ge=1)] = 256
     data_dir: str = "flexwatch-data"
     skip_records: tuple[str, ...] = ()
     metrics_host: str = "127.0.0.1"

@@ -5,12 +5,14 @@ import java.io.UncheckedIOException;
 import java.util.Properties;
 import org.apache.kafka.common.serialization.Serdes;
 import org.apache.kafka.streams.KafkaStreams;
+import org.apache.kafka.streams.KeyValue;
 import org.apache.kafka.streams.StreamsBuilder;
 import org.apache.kafka.streams.StreamsConfig;
 import org.apache.kafka.streams.kstream.Consumed;
-import org.apache.kafka.streams.processor.api.Processor;
-import org.apache.kafka.streams.processor.api.ProcessorContext;
-import org.apache.kafka.streams.processor.api.Record;
+import org.apache.kafka.streams.kstream.Repartitioned;
+import org.apache.kafka.streams.processor.api.FixedKeyProcessor;
+import org.apache.kafka.streams.processor.api.FixedKeyProcessorContext;
+import org.apache.kafka.streams.processor.api.FixedKeyRecord;
 import org.apache.kafka.streams.state.KeyValueStore;
 import org.apache.kafka.streams.state.Stores;
 
@@ -18,12 +20,13 @@ import org.apache.kafka.streams.state.Stores;
  * The sum by pool and interval in Kafka Streams, with the arguments and output of in_python.py.
  *
  * <p>It has the default settings: one thread, at least once, and RocksDB with a changelog behind
- * the record cache.
+ * the record cache. Unless "keyed" is in its group's name, it first regroups the readings by pool.
  */
 public class PoolSums {
   public record Reading(String household, String start, double kwh) {}
 
   static final ObjectReader JSON = new ObjectMapper().readerFor(Reading.class);
+  static final int POOLS = 100;
   static long warmUp, timed, count, readWh, began;
 
   public static void main(String[] arguments) {
@@ -35,7 +38,14 @@ public class PoolSums {
     var store = Stores.persistentKeyValueStore("sums");
     builder.addStateStore(
         Stores.keyValueStoreBuilder(store, Serdes.String(), Serdes.Long()).withCachingEnabled());
-    builder.stream(topic, Consumed.with(Serdes.String(), Serdes.ByteArray())).process(Add::new, "sums");
+    boolean keyed = arguments[0].contains("keyed");
+    var energy =
+        builder.stream(topic, Consumed.with(Serdes.String(), Serdes.ByteArray()))
+            .map((key, json) -> energyOf(keyed ? key : null, json));
+    if (!keyed) {
+      energy = energy.repartition(Repartitioned.with(Serdes.String(), Serdes.Long()));
+    }
+    energy.processValues(Add::new, "sums");
 
     var settings = new Properties();
     settings.put(StreamsConfig.APPLICATION_ID_CONFIG, arguments[0]);
@@ -44,27 +54,35 @@ public class PoolSums {
     new KafkaStreams(builder.build(), settings).start();
   }
 
-  static class Add implements Processor<String, byte[], Void, Void> {
+  /** The Wh of a reading, by its pool and interval. */
+  static KeyValue<String, Long> energyOf(String knownPool, byte[] json) {
+    try {
+      Reading reading = JSON.readValue(json);
+      String pool = knownPool == null ? poolOf(reading.household()) : knownPool;
+      return KeyValue.pair(pool + "/" + reading.start(), Math.round(reading.kwh() * 1000));
+    } catch (IOException error) {
+      throw new UncheckedIOException(error);
+    }
+  }
+
+  /** As in the benchmark's fleet, so it needs no table of memberships. */
+  static String poolOf(String household) {
+    return Integer.toString(Integer.parseInt(household.substring("home-".length())) % POOLS);
+  }
+
+  static class Add implements FixedKeyProcessor<String, Long, Void> {
     KeyValueStore<String, Long> sums;
 
     @Override
-    public void init(ProcessorContext<Void, Void> context) {
+    public void init(FixedKeyProcessorContext<String, Void> context) {
       sums = context.getStateStore("sums");
     }
 
     @Override
-    public void process(Record<String, byte[]> record) {
-      Reading reading;
-      try {
-        reading = JSON.readValue(record.value());
-      } catch (IOException error) {
-        throw new UncheckedIOException(error);
-      }
-      long wh = Math.round(reading.kwh() * 1000);
-      String key = record.key() + "/" + reading.start();
-      Long held = sums.get(key);
-      sums.put(key, held == null ? wh : held + wh);
-      tally(wh);
+    public void process(FixedKeyRecord<String, Long> record) {
+      Long held = sums.get(record.key());
+      sums.put(record.key(), record.value() + (held == null ? 0 : held));
+      tally(record.value());
     }
   }
 

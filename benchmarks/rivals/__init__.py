@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.rig import ROOT, Fleet, say
+from streams.kafka.client import TopicKeyValue
 
 _HERE = Path(__file__).parent
 _QUIX = "quixstreams==3.28.1"
@@ -43,16 +44,21 @@ def _java() -> Command:
 
 @dataclass(frozen=True)
 class Rival:
-    """The numbers of readings that it takes before the clock starts, and after."""
+    """It takes `warm_up` readings before the clock starts, and then the `timed` ones.
+
+    Input that is `keyed` by pool spares it the shuffle that flexwatch does.
+    """
 
     command: Callable[[], Command]
     warm_up: int
     timed: int
+    keyed: bool = True
 
 
 RIVALS = {
     # It runs at half its speed until the JIT compiler is done, and gains nothing after 2 million.
-    "kafka_streams": Rival(_java, 2_000_000, 2_500_000),
+    "kafka_streams": Rival(_java, 2_000_000, 2_000_000, keyed=False),
+    "kafka_streams_keyed": Rival(_java, 2_000_000, 2_500_000),
     "faust_per_event": Rival(_python, 4_000, 20_000),
     "quix": Rival(_quix, 100_000, 500_000),
     "ceiling": Rival(_python, 500_000, 2_500_000),
@@ -60,7 +66,7 @@ RIVALS = {
 
 
 class Rivals:
-    """Their input is keyed by pool, which spares them the shuffle that flexwatch does."""
+    """Each with its input in a topic of its own."""
 
     def __init__(self, address: str, folder: Path, households: int, pools: int) -> None:
         self._commands = {name: rival.command() for name, rival in RIVALS.items()}
@@ -69,10 +75,8 @@ class Rivals:
             count = rival.warm_up + rival.timed
             fleet = Fleet(address, folder, min(households, count), pools)
             steps = range(count // fleet.households)
-            fleet.send(
-                [(topic, b"%d" % (n % pools), value) for n, (topic, _, value) in enumerate(batch)]
-                for batch in fleet.by_interval(steps)
-            )
+            batches = fleet.by_interval(steps)
+            fleet.send((_by_pool(one, pools) for one in batches) if rival.keyed else batches)
             self._inputs[name] = fleet, sum(int(fleet.wh(step).sum()) for step in steps)
 
     def rate(self, name: str) -> float:
@@ -88,3 +92,7 @@ class Rivals:
         if name != "ceiling" and result["wh"] != wh:
             sys.exit(f"{name} summed {result['wh']} Wh, not {wh}")
         return float(result["rate"])
+
+
+def _by_pool(batch: list[TopicKeyValue], pools: int) -> list[TopicKeyValue]:
+    return [(topic, b"%d" % (n % pools), value) for n, (topic, _, value) in enumerate(batch)]

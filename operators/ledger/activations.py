@@ -228,7 +228,7 @@ class ShardActivations:
             return {}
         self._sets[name] = sets
         each = [
-            scope.removeprefix(activation_scope(name)) + one.fingerprint()
+            scope.removeprefix(activation_scope(name)) + one.fingerprint
             for scope, one in sets.items()
         ]
         fingerprint = each[0] if len(each) == 1 else sha256("".join(each).encode()).hexdigest()
@@ -237,5 +237,5 @@ class ShardActivations:
         self._summed[name] = fingerprint
         self._state.pop(f"scopes/{name}", None)
         self._unfinished.add(name)
-        held = {scope: one.fingerprint() for scope, one in before.items()}
-        return {scope: one for scope, one in sets.items() if held.get(scope) != one.fingerprint()}
+        held = {scope: one.fingerprint for scope, one in before.items()}
+        return {scope: one for scope, one in sets.items() if held.get(scope) != one.fingerprint}

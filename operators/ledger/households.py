@@ -16,6 +16,8 @@ from operators.ledger.lookup import RowLookup
 from schemas.codec import pack, unpack
 
 _BLOCK = 512
+# A few activations a day, for as long as they are kept.
+_MOST_NAMED_SETS = 500
 
 MembershipSlots = tuple[str, int, int]  # pool, from and until, in slots
 
@@ -72,6 +74,7 @@ class HouseholdIndex:
         self._unsaved: set[int] = set()
         self._lookup = RowLookup([])
         self._lookup_misses = 0
+        self._named: dict[tuple[str, ...], Bools] = {}
 
     def __len__(self) -> int:
         return len(self.households)
@@ -100,6 +103,15 @@ class HouseholdIndex:
         if self._lookup_misses > len(self):
             self._lookup, self._lookup_misses = RowLookup(self.households), 0
         return rows
+
+    def named(self, households: tuple[str, ...]) -> Bools:
+        """For each row, whether it is one of these. Every roster asks again for the same."""
+        if (found := self._named.get(households)) is None or len(found) != len(self):
+            if len(self._named) >= _MOST_NAMED_SETS:
+                self._named.clear()
+            found = self._named[households] = np.zeros(len(self), np.bool_)
+            found[[self.row[name] for name in households if name in self.row]] = True
+        return found
 
     def note_readings(self, rows: Ints, slots: Ints) -> tuple[Ints, range]:
         """Keep each household's earliest slot. Returns the rows where it moved, and over what."""
@@ -148,7 +160,7 @@ class HouseholdIndex:
             self._members.pop(pool, None)
         del self.row[self.households[row]]
         self.households[row] = ""
-        self._lookup = RowLookup([])
+        self._lookup, self._named = RowLookup([]), {}
         self.records[row] = ()
         self.first_slots[row] = NEVER
         self._unsaved.add(row // _BLOCK)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cached_property
 from hashlib import sha256
 
 import numpy as np
@@ -37,7 +38,7 @@ class FixedSet:
         days = grid.days(slots.start, slots.stop)
         span = days.start * grid.per_day, days.stop * grid.per_day
         same = pool.throughout(*span) & np.isin(pool.rows, rows)
-        added = Members.fixed(np.setdiff1d(rows, pool.rows[same]))
+        added = Members.fixed(rows[~np.isin(rows, pool.rows[same])])
         left_out = pool[pool.ever(*span) & ~same]
         if len(added.rows) + len(left_out.rows) >= len(rows):
             return plain
@@ -47,6 +48,7 @@ class FixedSet:
     def by_difference(self) -> bool:
         return self.homes.others is not None
 
+    @cached_property
     def fingerprint(self) -> str:
         others = vars(self.homes.others).values() if self.homes.others else ()
         arrays = b"".join(one.tobytes() for one in (self.homes.members.rows, *others))
@@ -141,5 +143,4 @@ def _competes(own: Activation, other: Activation, grid: Grid) -> bool:
 def _named(activation: Activation, index: HouseholdIndex, rows: Ints) -> Ints:
     if activation.households is None:
         return rows
-    named = [index.row[name] for name in activation.households if name in index.row]
-    return rows[np.isin(rows, named)]
+    return rows[index.named(activation.households)[rows]]

@@ -2,8 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Iterable
-from functools import lru_cache
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from msgspec import Struct
@@ -16,7 +15,16 @@ class KafkaRecord(Struct, frozen=True, gc=False):
     partition: int | None = None
 
 
-async def send_batches(producer: Any, records: Iterable[KafkaRecord]) -> int:
+def hash_of(key: bytes) -> int:
+    """As in Kafka's own producer, so that a key keeps its partition whoever sends it."""
+    from aiokafka.partitioner import murmur2
+
+    return int(murmur2(key)) & 0x7FFFFFFF
+
+
+async def send_batches(
+    producer: Any, records: Iterable[KafkaRecord], hashed: Callable[[bytes], int] = hash_of
+) -> int:
     """Returns the offset of the last, once the broker has stored them all; -1 if there are none."""
     counts: dict[str, int] = {}
     by_partition: defaultdict[tuple[str, int], list[KafkaRecord]] = defaultdict(list)
@@ -26,7 +34,7 @@ async def send_batches(producer: Any, records: Iterable[KafkaRecord]) -> int:
             if record.topic not in counts:
                 counts[record.topic] = len(await producer.partitions_for(record.topic))
             # Those with no key share a partition, and so keep their order.
-            partition = _hash(record.key or b"") % counts[record.topic]
+            partition = hashed(record.key or b"") % counts[record.topic]
         where = record.topic, partition
         by_partition[where].append(record)
     lasts = await asyncio.gather(*(_send(producer, *at, own) for at, own in by_partition.items()))
@@ -44,11 +52,3 @@ async def _send(producer: Any, topic: str, partition: int, records: list[KafkaRe
     receipts.append(await producer.send_batch(batch, topic, partition=partition))
     *_, last = await asyncio.gather(*receipts)
     return int(last.offset + batch.record_count() - 1)
-
-
-@lru_cache(maxsize=2**17)
-def _hash(key: bytes) -> int:
-    """As in Kafka's own producer, so that a key keeps its partition whoever sends it."""
-    from aiokafka.partitioner import murmur2
-
-    return int(murmur2(key)) & 0x7FFFFFFF

@@ -3,16 +3,19 @@
 import asyncio
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
 from schemas.settings import KafkaSettings, UnusableError
-from streams.kafka.batches import KafkaRecord, send_batches
+from streams.kafka.batches import KafkaRecord, hash_of, send_batches
 from streams.kafka.broker import READER_OPTIONS, async_options, client
 
 TopicKeyValue = tuple[str, bytes | None, bytes]  # topic, key, value
 _PATIENCE_SECONDS = 120
+# A feed has the same keys in every interval.
+_cached_hash = lru_cache(maxsize=2**20)(hash_of)
 
 
 def write(kafka: KafkaSettings, batches: Iterable[Sequence[TopicKeyValue]]) -> int:
@@ -31,11 +34,10 @@ def write(kafka: KafkaSettings, batches: Iterable[Sequence[TopicKeyValue]]) -> i
         try:
             await producer.start()
             for batch in batches:
-                for topic, records in groupby(batch, key=itemgetter(0)):
+                for topic, own in groupby(batch, key=itemgetter(0)):
+                    records = (KafkaRecord(topic, value, key) for _, key, value in own)
                     async with asyncio.timeout(_PATIENCE_SECONDS):
-                        await send_batches(
-                            producer, (KafkaRecord(topic, value, key) for _, key, value in records)
-                        )
+                        await send_batches(producer, records, _cached_hash)
                 count += len(batch)
         finally:
             # With the broker gone, stopping would wait for ever to flush.

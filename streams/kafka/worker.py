@@ -1,8 +1,10 @@
 """The life of a worker process: start, run until told to stop or something fails, and stop."""
 
 import asyncio
+import ctypes
 import gc
 import logging
+import platform
 import signal
 import sys
 from contextlib import ExitStack, suppress
@@ -27,6 +29,7 @@ from streams.monitoring.status import WorkerStatus
 log = logging.getLogger(__name__)
 
 _STOP_SECONDS = 20
+_M_ARENA_MAX = -8  # from malloc.h
 
 
 def run(settings: Settings) -> None:
@@ -35,11 +38,7 @@ def run(settings: Settings) -> None:
     status = WorkerStatus()
     # Importing river takes seconds, which would otherwise hold up the first interval.
     ExpectedLoad(24)
-    # A batch is tens of thousands of short-lived objects, and none of them is in a cycle.
-    gc.freeze()
-    gc.set_threshold(200_000, 20, 20)
-    # Every hop between the event loop and a stage's thread can wait this long.
-    sys.setswitchinterval(0.001)
+    _tune_runtime()
     with own_folder(settings, layout.identity) as folder, ExitStack() as stack:
         if settings.metrics_port is not None:
             stack.enter_context(serving(status, settings.metrics_host, settings.metrics_port))
@@ -50,6 +49,17 @@ def run(settings: Settings) -> None:
             raise UnusableError("; ".join([failure, *causes(settings)])) from None
         except StoredFormError as error:
             raise UnusableError(f"cannot open the stored state: {error}") from None
+
+
+def _tune_runtime() -> None:
+    # A batch is tens of thousands of short-lived objects, and none of them is in a cycle.
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 20)
+    # Every hop between the event loop and a stage's thread can wait this long.
+    sys.setswitchinterval(0.001)
+    if platform.libc_ver()[0] == "glibc":
+        # With a heap for each thread, what one has freed is of no use to the others.
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 async def _serve(settings: Settings, folder: Path, status: WorkerStatus) -> None:
