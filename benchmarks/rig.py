@@ -37,7 +37,7 @@ from streams.kafka import client, topics
 ROOT = Path(__file__).parents[1]
 GRID = Grid(15)
 FIRST = GRID.slot(datetime.fromisoformat("2025-01-06T00:00:00Z"))
-_STEPS_A_FRAME = 12
+STEPS_A_FRAME = 12
 
 Sums = dict[tuple[str, int], float]  # kW, by pool and step
 
@@ -82,6 +82,13 @@ def broker() -> Iterator[tuple[str, Path]]:
                     sys.exit((folder / "kafka.log").read_text())
                 time.sleep(0.2)
             yield f"127.0.0.1:{port}", folder
+
+
+def columns_of(ids: Ids, steps: range, wh: Ints) -> ReadingColumns:
+    """`wh` is by step and household."""
+    seconds = np.repeat([GRID.start(FIRST + step).timestamp() for step in steps], len(ids))
+    codes, zeros = np.tile(np.arange(len(ids)), len(steps)), np.zeros(len(wh), np.int64)
+    return ReadingColumns(ids, codes, seconds, wh / 1000, zeros, zeros, zeros == 0, zeros)
 
 
 @dataclass
@@ -158,25 +165,19 @@ class Fleet:
 
     def send_history(self, days: range) -> Iterator[int]:
         """Yields each day once it is summed. For speed it enters as frames, behind intake."""
-        intake = Intake(self.settings, 2**24)
+        meters = Intake(self.settings, 2**24).meters
         topic = Topics(self.prefix).stage("ledger")
         ids = Ids.of([key.decode() for key in self._keys])
-        codes = np.tile(np.arange(self.households), _STEPS_A_FRAME)
-        zeros = np.zeros(len(codes), np.int64)
         per_day = self.grid.per_day
         with closing(KafkaProducer(bootstrap_servers=self.address, max_request_size=2**23)) as out:
             for day in days:
-                for first in range(day * per_day, (day + 1) * per_day, _STEPS_A_FRAME):
-                    steps = np.arange(first, first + _STEPS_A_FRAME)
-                    seconds = np.repeat(60 * self.grid.minutes * (self.first + steps), len(ids))
-                    kwh = np.concatenate([self.wh(step) for step in steps.tolist()]) / 1000
-                    columns = ReadingColumns(
-                        ids, codes, seconds.astype(float), kwh, zeros, zeros, zeros == 0, zeros
-                    )
-                    for frame in intake.meters.readings(columns, Source(), time.time(), bytes):
+                for first in range(day * per_day, (day + 1) * per_day, STEPS_A_FRAME):
+                    steps = range(first, first + STEPS_A_FRAME)
+                    columns = columns_of(ids, steps, np.concatenate(list(map(self.wh, steps))))
+                    for frame in meters.readings(columns, Source(), time.time(), bytes):
                         if isinstance(frame, Routed):
                             out.send(topic, pack([frame.message]), partition=frame.partition)
-                self.await_sums(self.sums(steps.tolist()))
+                self.await_sums(self.sums(steps))
                 yield day
 
     def sums(self, steps: Iterable[int]) -> Sums:

@@ -16,18 +16,18 @@ from operators.core.arrays import Ints
 from schemas.inputs import Activation, Input, Membership
 from schemas.outputs import Detection, Verification
 from schemas.settings import Settings
+from schemas.status import ActivationState
 from schemas.topics import TOPIC_OF
 
 LARGE, SMALL, NAMED, LEAVERS = 100_000, 1000, 19_000, 100
 RUNS = 3
-# Every verdict waits this long after its last input, by default 5 s.
-SETTLE_SECONDS = 0.5
 # The past activations lie in so many days, and two more make them final as soon as they are sent.
 PAST_DAYS, DAYS_TO_FINAL = 2, 2
 # In intervals: a response, its window, and from one activation of a pool to the next.
 RESPONSE, WINDOW, APART = 4, 12, 16
 CUT_WH = 100
 PATIENCE_SECONDS = 300
+_AWAITED = ActivationState, Detection, Verification
 
 
 @dataclass(frozen=True)
@@ -72,12 +72,15 @@ class Responding(Fleet):
 
 
 class Results:
-    """When each activation's first detection and first verdict were published."""
+    """When each activation's first state, detection and verdict were published."""
 
     def __init__(self, fleet: Fleet) -> None:
         self._fleet = fleet
         self._consumer = KafkaConsumer(bootstrap_servers=fleet.address, fetch_max_wait_ms=50)
-        self._consumer.assign(self._partitions("detections") + self._partitions("verifications"))
+        self._kinds = {fleet.prefix + TOPIC_OF[kind]: kind for kind in _AWAITED}
+        self._consumer.assign(
+            [one for kind in _AWAITED for one in self._partitions(TOPIC_OF[kind])]
+        )
         self._consumer.seek_to_beginning()
         self._seen: dict[tuple[type, str | None], tuple[float, Any]] = {}
 
@@ -86,7 +89,7 @@ class Results:
         while (kind, order.name) not in self._seen:
             self._check(time.time() < deadline, f"{order.name} has no {kind.__name__}")
             for where, records in self._consumer.poll(timeout_ms=100).items():
-                own: Any = Detection if where.topic.endswith("detections") else Verification
+                own: Any = self._kinds[where.topic]
                 for record in records:
                     one = msgspec.json.decode(record.value, type=own)
                     self._seen.setdefault((own, one.activation), (record.timestamp / 1000, one))
@@ -94,7 +97,7 @@ class Results:
         if kind is Verification:
             found = one.response_kwh and one.response_kwh.value
             self._check(abs((found or 0) / order.kwh - 1) < 0.15, f"{order.name} has {found} kWh")
-        else:
+        elif kind is Detection:
             self._check(one.kind == "response_started", f"{order.name} began with {one.kind}")
         return when
 
@@ -170,7 +173,8 @@ def verify_live(fleet: Responding, results: Results, times: Times, *orders: Orde
         fleet.await_sums(fleet.sums([step]))
         if step == start - 1:
             # Activations are known ahead, so their sets are summed by the time that they start.
-            time.sleep(15)
+            for order in orders:
+                results.first(ActivationState, order)
     times["live_verdict_s"].append(max(results.first(Verification, one) for one in orders) - sent)
 
 
@@ -181,8 +185,7 @@ def verify_live(fleet: Responding, results: Results, times: Times, *orders: Orde
 def main(days: int) -> None:
     times: Times = defaultdict(list)
     with broker() as (address, folder):
-        overrides = {"settle_seconds": SETTLE_SECONDS}
-        fleet = Responding(address, folder, LARGE + SMALL, 2, overrides)
+        fleet = Responding(address, folder, LARGE + SMALL, pools=2)
         all_days = days + PAST_DAYS + DAYS_TO_FINAL
         today = all_days * fleet.grid.per_day
         orders = all_orders(days * fleet.grid.per_day, today + APART - WINDOW)
@@ -203,7 +206,8 @@ def main(days: int) -> None:
                 verify_live(fleet, results, times, *live)
             gone = fleet.grid.start(fleet.first + orders["pool_less_leavers 0"].step - 1)
             fleet.publish(*(Membership(name_of(n), "pool-0", until=gone) for n in range(LEAVERS)))
-            time.sleep(15)
+            # Until the pool's last days are summed again without them.
+            time.sleep(20)
             for run in range(RUNS):
                 verify_past(fleet, results, times, *of_run(run, "pool_less_leavers"))
             figures = {"rss_mb": worker.memory_mb(), "disk_mb": worker.disk_bytes() >> 20}

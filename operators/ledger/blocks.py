@@ -11,8 +11,8 @@ from operators.core.arrays import Ints
 
 # What a block costs however few its cells.
 _BLOCK_BYTES = 2048
-# A tile then fits the processor's cache.
-_TILE_CELLS = 100_000
+# A tile then packs into about 0.6 MB, and into 4 at worst. Smaller ones read more slowly.
+_TILE_CELLS = 400_000
 _MOST_SHORT = np.iinfo(np.int16).max
 
 Cells = tuple[Ints, Ints]  # positions and rows

@@ -18,8 +18,6 @@ from schemas.codec import pack, unpack
 _SEGMENT_CELLS = 60_000
 # A last segment smaller than this is extended, so that a trickle does not make countless keys.
 _SMALL_SEGMENT = 1024
-# Summing one day needs the readings of ten.
-_LEAST_LOADED = 10
 # Tiles take less room than segments from this share of filled cells on.
 _DENSE_SHARE = 0.25
 # A block is tiled again once its segments have grown to this share of its tiles. So a cell is
@@ -33,6 +31,9 @@ class CellLog:
 
     If `lasting`, they are read again for weeks: each is tiled once complete, and is `short`.
     """
+
+    # Summing one day needs the readings of ten.
+    least_loaded = 10
 
     def __init__(
         self,
@@ -246,7 +247,7 @@ class CellLog:
     def _evict(self) -> None:
         """Forget the blocks that were used longest ago."""
         if self._used > self._cache_bytes:
-            for number in list(self._loaded)[:-_LEAST_LOADED]:
+            for number in list(self._loaded)[: -self.least_loaded]:
                 if self._used > self._cache_bytes and number not in self._unsaved:
                     self._unload(number)
 

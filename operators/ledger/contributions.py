@@ -13,9 +13,10 @@ from operators.core.grid import Grid
 from operators.core.windows import window
 from operators.ledger import rosters
 from operators.ledger.activations import ShardActivations
+from operators.ledger.cells import by_block
 from operators.ledger.households import HouseholdIndex
 from operators.ledger.profiles import ProfileCache
-from operators.ledger.readings import DailyReadings
+from operators.ledger.readings import DailyReadings, SomeRows
 from schemas.inputs import Activation
 from schemas.internal import ContributionQuery, Contributions
 
@@ -119,10 +120,10 @@ class ContributionFinder:
     def _mean_wh(self, slots: range, rows: Ints, ceiling: Floats) -> tuple[Floats, Ints]:
         """Each household's mean reading in these slots, without spikes, and their number."""
         total, count = np.zeros((2, len(rows)), np.int64)
-        for slot in slots:
-            number, within = divmod(slot, self.grid.per_day)
-            [wh], [rank] = self.days.usable(number, np.array([within]), rows)
+        days = SomeRows(self.days, rows, 1)
+        for number, _, within in by_block(np.array(slots), self.grid.per_day):
+            wh, rank = days.usable(number, within, range(len(rows)))
             known = (rank > 0) & (np.abs(wh) <= ceiling)
-            total += np.where(known, wh, 0)
-            count += known
+            total += (wh * known).sum(axis=0, dtype=np.int64)
+            count += known.sum(axis=0)
         return ratio(total, count), count

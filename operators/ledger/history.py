@@ -10,11 +10,11 @@ import numpy as np
 
 from operators.core.arrays import Ints
 from operators.ledger.households import HouseholdIndex
-from operators.ledger.profiles import ProfileCache
+from operators.ledger.profiles import WEEK, ProfileCache
 from operators.ledger.readings import DailyReadings, SomeRows
 from operators.ledger.sums import SummedSet, sum_sets
 
-# Of all the shard's rows. That is about 50 ms of work, for which other pools have to wait.
+# Of all the shard's rows. That is about 0.1 s of work, for which other pools have to wait.
 _CELLS_A_ROUND = 8_000_000
 
 Where = tuple[str, str]  # pool and scope
@@ -69,7 +69,7 @@ class SetHistory:
     def sums(self, day: int, wanted: list[Where]) -> Ints:
         if self._reading is None:
             rows = np.unique(np.concatenate([owed.homes.rows for owed in self.owed.values()]))
-            self._reading = (part := SomeRows(self._days, rows)), ProfileCache(part)
+            self._reading = (part := SomeRows(self._days, rows, WEEK + 1)), ProfileCache(part)
         part, profiles = self._reading
         first_slots = self._index.first_slots[part.chosen]
         sets = [self.owed[where].homes.among(part.chosen) for where in wanted]

@@ -65,7 +65,7 @@ class ProfileCache:
     def _build(self, number: int, has_history: Bools) -> MeterProfiles:
         earlier = [day for day in range(number - WEEK, number) if day in self._days]
         blank = np.full((5, self._days.rows), np.nan, np.float32)
-        week = np.sort([blank, *map(self._summary, earlier)], axis=0)  # NaN sorts last
+        week = _sorted([*map(self._summary, earlier)] or [blank])
         count = (~np.isnan(week[:, _MEAN])).sum(axis=0)
         rows = np.arange(self._days.rows)
         median = week[np.maximum(count - 1, 0) // 2, :, rows].T.astype(np.float64)
@@ -110,3 +110,12 @@ class ProfileCache:
         if summary.shape[1] >= rows:
             return summary[:, :rows]
         return np.pad(summary, [(0, 0), (0, rows - summary.shape[1])], constant_values=np.nan)
+
+
+def _sorted(days: list[_Summary]) -> _Summary:
+    """Along the days, with NaN last. For so few, this is several times as fast as `np.sort`."""
+    for stop in range(1, len(days)):
+        for at in range(stop, 0, -1):
+            pair = days[at - 1], days[at]
+            days[at - 1], days[at] = np.fmin(*pair), np.maximum(*pair)
+    return np.array(days)

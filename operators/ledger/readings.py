@@ -99,10 +99,14 @@ class DailyReadings(CellLog):
 
 
 class SomeRows(DailyReadings):
-    """The `chosen` rows of the saved days, numbered from zero. It is only for reading."""
+    """The `chosen` rows of the saved days, numbered from zero. It is only for reading.
 
-    def __init__(self, whole: DailyReadings, chosen: Ints) -> None:
+    It holds `days` of them, and takes no room in the cache of the `whole`.
+    """
+
+    def __init__(self, whole: DailyReadings, chosen: Ints, days: int) -> None:
         super().__init__({}, whole.per_day, 0)
+        self.least_loaded = days
         self._whole = whole
         self.chosen = chosen
         self.rows = len(chosen)

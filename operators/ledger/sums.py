@@ -14,8 +14,8 @@ from operators.ledger.meter_day import MeterDay
 from operators.ledger.profiles import MeterProfiles
 from operators.ledger.readings import DailyReadings
 
-# Keeps the working arrays within the processor's cache.
-_CELLS_AT_ONCE = 100_000
+# Keeps the working arrays to a few megabytes. With fewer, the calls cost more than their work.
+_CELLS_AT_ONCE = 250_000
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ import logging
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +27,6 @@ from streams.monitoring.status import WorkerStatus
 from streams.topology import STAGES, declare
 
 log = logging.getLogger(__name__)
-
-# The ledger spends its time in numpy and zstd, which let another thread run. Pools do not.
-_THREADS: dict[StageName, int] = {"ledger": 2, "pools": 1}
 
 
 class _App(faust.App):
@@ -103,8 +99,7 @@ class Agents:
 
         table = declare(self.app, name, self._settings, self._receive)
         table.before_recovery = partial(self._take, name, table)
-        threads = [ThreadPoolExecutor(1, name) for _ in range(_THREADS[name])]
-        return StageContext(name, build, cycle(threads), self._settings.skip_records)
+        return StageContext(name, build, ThreadPoolExecutor(1, name), self._settings.skip_records)
 
     async def _receive(self, name: StageName, message: faust.types.Message) -> None:
         if self._current() and (runner := self._runners.get((name, message.partition))):

@@ -30,11 +30,12 @@ from streams.monitoring.status import WorkerStatus
 
 log = logging.getLogger(__name__)
 
-# Large frames cost the ledger less for each reading. These are about 40,000 readings.
-_BATCH = 40_000
-_PARTITION_FETCH_BYTES = 4 * 2**20
+# Large frames cost the ledger less for each reading. So one partition may fill a whole fetch, of
+# about 40,000 readings; aiokafka asks for them in a new order each time.
+_FETCH_BYTES = 4 * 2**20
+_BATCH = 80_000
 # A transaction takes several round trips, and intake reads on meanwhile, up to so many messages.
-_MOST_UNSENT = 8 * _BATCH
+_MOST_UNSENT = 4 * _BATCH
 _BUSY_WATERMARK_SECONDS, _IDLE_WATERMARK_SECONDS = 0.03, 0.25
 # How long a rebalance or a stop waits for the last batch to be stored. None has to be.
 _CLOSE_SECONDS = 3.0
@@ -89,8 +90,8 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
             isolation_level="read_committed",
             # Asking for end offsets queues behind a fetch, so a fetch must not wait long.
             fetch_max_wait_ms=20,
-            max_partition_fetch_bytes=_PARTITION_FETCH_BYTES,
-            fetch_max_bytes=_PARTITION_FETCH_BYTES,
+            max_partition_fetch_bytes=_FETCH_BYTES,
+            fetch_max_bytes=_FETCH_BYTES,
             metadata_max_age_ms=METADATA_AGE_MS,
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(session_ms // 5, 1000),
@@ -284,6 +285,6 @@ def _unpacked(batches: list[WholeBatch]) -> Iterator[tuple[list[bytes], Ints]]:
         own_values, own_offsets = batch.unpacked()
         values += own_values
         offsets.append(own_offsets)
-        if values and (len(values) >= 2 * _BATCH or batch is batches[-1]):
+        if values and (len(values) >= _BATCH or batch is batches[-1]):
             yield values, np.concatenate(offsets)
             values, offsets = [], []

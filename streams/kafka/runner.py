@@ -8,7 +8,7 @@ import asyncio
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from math import inf
@@ -50,7 +50,7 @@ class StageContext:
 
     name: StageName
     build: Callable[[int, State], Stage]
-    threads: Iterator[Executor]  # each partition takes the next
+    thread: Executor
     skip_records: tuple[str, ...]
 
 
@@ -59,7 +59,6 @@ class Runner:
         self, context: StageContext, owned: Ownership, producer: Producer, status: WorkerStatus
     ) -> None:
         self._context = context
-        self._thread = next(context.threads)
         self._owned = owned
         self._producer = producer
         self._status = status
@@ -234,7 +233,7 @@ class Runner:
 
     async def _in_thread(self, work: Callable[[], T]) -> T:
         """The event loop stays free for heartbeats and for the other partitions."""
-        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+        return await asyncio.get_running_loop().run_in_executor(self._context.thread, work)
 
 
 def _is_watermark(item: Outgoing) -> bool:

@@ -29,7 +29,12 @@ from streams.monitoring.status import WorkerStatus
 log = logging.getLogger(__name__)
 
 _STOP_SECONDS = 20
-_M_ARENA_MAX = -8  # from malloc.h
+# By their numbers in glibc's malloc.h. With its defaults, a third of a worker's memory is holes.
+_MALLOC_OPTIONS = {
+    -8: 1,  # M_ARENA_MAX: one heap, so that each thread can use what another has freed
+    -3: 2**21,  # M_MMAP_THRESHOLD: larger arrays stay off the heap, and go back when freed
+    -1: 2**25,  # M_TRIM_THRESHOLD: room that is kept for the next batch's small ones
+}
 
 
 def run(settings: Settings) -> None:
@@ -58,8 +63,8 @@ def _tune_runtime() -> None:
     # Every hop between the event loop and a stage's thread can wait this long.
     sys.setswitchinterval(0.001)
     if platform.libc_ver()[0] == "glibc":
-        # With a heap for each thread, what one has freed is of no use to the others.
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+        for option, value in _MALLOC_OPTIONS.items():
+            ctypes.CDLL(None).mallopt(option, value)
 
 
 async def _serve(settings: Settings, folder: Path, status: WorkerStatus) -> None:
