@@ -80,9 +80,16 @@ class Clock:
     @property
     def next_stamp(self) -> float:
         """The watermark at which a time can next move, if no more sums come."""
+        if self._horizon is None and self._wanted_horizon > self.times.horizon:
+            return -inf
         stamps = [self._closing.next_stamp, self._showing.next_stamp]
         stamps += [waiting[0] for waiting in (self._horizon, *self._closings[:1]) if waiting]
         return min(stamps)
+
+    @property
+    def _wanted_horizon(self) -> int:
+        per_day = self._grid.per_day
+        return (self.times.now // per_day - self._settings.horizon_days) * per_day
 
     def touch(self, slots: range, stamp: float) -> None:
         """Note that the pool's sums have changed."""
@@ -113,10 +120,8 @@ class Clock:
         """
         times = self.times
         settings = self._settings
-        per_day = self._grid.per_day
         before = times.horizon, times.closed
-        wanted = (times.now // per_day - settings.horizon_days) * per_day
-        if self._horizon is None and wanted > times.horizon:
+        if self._horizon is None and (wanted := self._wanted_horizon) > times.horizon:
             self._horizon = watermark + settings.settle_seconds, wanted
         if self._horizon is not None and self._horizon[0] <= watermark:
             times.horizon = self._horizon[1]

@@ -147,14 +147,15 @@ class Pool:
         if watermark is not None:
             for name in sorted(self._moving):
                 self._move_out(name, watermark)
-            summing = self.facts.summing & self.facts.windows.keys()
-            if self.timeline.erasing and self._revised_stamp <= watermark and not summing:
+            if self.timeline.erasing and self._revised_stamp <= watermark:
                 self.timeline.revise()
             self._undetected = waiting = self._detect(watermark)
             for name in self.results.open():
                 # A fit can end at any moment, and a result must not overtake its detections.
                 if name not in waiting:
                     self._note_result(self.results.update(name, watermark), watermark)
+            # An interval's record has the load of its activation's homes too.
+            summing = self.facts.summing & self.facts.windows.keys()
             if self.timeline.revisable and self._revised_stamp <= watermark and not summing:
                 self._outgoing += self.timeline.revise()
             running = {n for n in summing if self._slots(n).stop > self.timeline.shown_until}

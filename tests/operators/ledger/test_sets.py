@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from flexwatch import Erasure, Membership, PoolInterval, Verification
+from flexwatch import Membership, PoolInterval, Verification
 from operators.core.columns import Column
 from operators.ledger.history import SetHistory
 from tests.support.installation import Installation
@@ -113,10 +113,13 @@ def test_another_pool_has_its_verdict_while_a_set_is_still_summed(a_day_a_round)
     assert [one.activation for one in of(Verification, site.send())] == ["a"]
 
 
-def test_an_erasure_restates_no_interval_of_a_set_that_takes_rounds_to_sum(a_day_a_round):
+def test_intervals_are_not_restated_from_a_set_that_is_half_summed(a_day_a_round):
     site = installed()
-    site.send(naming(site, "nearly all"))
-    assert of(PoolInterval | Verification, site.send(Erasure("h00"))) == []
+    site.send(naming(site, "a few"))
+    restated = of(PoolInterval, site.send(naming(site, "nearly all", revision=1)))
+    during = [one.delivered_kw for one in restated if one.phase == "response"]
+    assert during[-1] == pytest.approx(9, abs=1)
+    assert len(during) == 1
 
 
 def test_a_set_has_no_sums_by_difference_where_the_pool_has_dropped_its_own():

@@ -77,3 +77,13 @@ def test_a_pool_that_waits_for_readings_is_not_flushed(monkeypatch):
     monkeypatch.setattr(Pool, "flush", lambda *given: (next(flushes), flush(*given))[1])
     list(worker.run(20))
     assert next(flushes) == 0
+
+
+def test_the_horizon_follows_a_clock_that_moved_again_while_it_waited():
+    worker, homes = Worker(np.random.default_rng(0)), Plain(homes=5, days=9)
+    worker.send(homes.members)
+    for first, stop, seconds in ((0, 4, 1), (4, 9, 6), (9, 9, 6), (9, 9, 6), (9, 9, 6)):
+        worker.send(readings(homes, 24 * first, 24 * stop))
+        worker.seconds += seconds
+        worker._flush(worker.now)
+    assert worker.pools[0].pools["p"].clock.times.horizon == homes.grid.slot(at(7))
