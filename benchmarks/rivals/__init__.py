@@ -38,7 +38,12 @@ def _java() -> Command:
         sys.exit("the Kafka Streams rival needs a JDK, 17 or later: javac is missing")
     classpath = _HERE / "target" / "classpath"
     resolve = ["dependency:build-classpath", f"-Dmdep.outputFile={classpath}"]
-    subprocess.run(["mvn", "-B", "-q", *resolve], cwd=_HERE, check=True, stdout=sys.stderr)
+    subprocess.run(
+        ["mvn", "-B", "-q", "-Djansi.noreset=true", *resolve],
+        cwd=_HERE,
+        check=True,
+        stdout=sys.stderr,
+    )
     return ["java", "-cp", classpath.read_text(), _HERE / "PoolSums.java"]
 
 

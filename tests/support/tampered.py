@@ -13,12 +13,13 @@ from aiokafka import AIOKafkaProducer
 
 from flexwatch.cli import main
 from schemas.codec import unpack
+from streams.kafka import batches
 
 
 def freeze(switch, point):
     """Stop once, as a paused machine does, before sending a kind of message or committing it."""
     kind, _, step = point.partition(":")
-    send, commit = AIOKafkaProducer.send, AIOKafkaProducer.commit_transaction
+    send, commit = batches._send, AIOKafkaProducer.commit_transaction
     chosen = set()
 
     def stop():
@@ -30,17 +31,17 @@ def freeze(switch, point):
             return kind in [message["type"] for message in unpack(value, list[dict])]
         return topic.endswith(kind)
 
-    async def sending(self, topic, value, *others):
-        if switch.exists() and is_chosen(topic, value):
-            chosen.add(self) if step == "commit" else stop()
-        return await send(self, topic, value, *others)
+    async def sending(producer, topic, partition, records):
+        if switch.exists() and any(is_chosen(topic, one.value) for one in records):
+            chosen.add(producer) if step == "commit" else stop()
+        return await send(producer, topic, partition, records)
 
     async def committing(self):
         if switch.exists() and self in chosen:
             stop()
         await commit(self)
 
-    AIOKafkaProducer.send, AIOKafkaProducer.commit_transaction = sending, committing
+    batches._send, AIOKafkaProducer.commit_transaction = sending, committing
 
 
 def clock(switch, seconds):
