@@ -23,7 +23,7 @@ from operators.intake.ids import Ids
 from schemas import limits
 from schemas.units import DAY_MINUTES
 
-# An error in one message fails all that are parsed with it. Each call costs as much as 200 more.
+# An error in one message fails all that are parsed with it. Fewer would mean more calls.
 _AT_ONCE = 4000
 _NEEDED = [("household", pa.string()), ("start", pa.string()), ("kwh", pa.float64())]
 _OPTIONAL = [("minutes", pa.int64()), ("quality", pa.string()), ("revision", pa.int64())]

@@ -34,7 +34,7 @@ class Segment(Struct, omit_defaults=True):
 
 
 class Tile(NamedTuple):
-    """All cells of consecutive rows, by seen position and row. It reads ten times as fast."""
+    """All cells of consecutive rows, by seen position and row. It stores no places."""
 
     seen: bytes
     first_row: int

@@ -1,4 +1,4 @@
-"""Hand records to aiokafka a batch at a time, which costs a tenth of what one at a time does."""
+"""Hand records to aiokafka a batch at a time, which spares it a future for each."""
 
 import asyncio
 from collections import defaultdict
