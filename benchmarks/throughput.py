@@ -11,7 +11,7 @@ from statistics import median
 import click
 import numpy as np
 
-from benchmarks.rig import ROOT, Fleet, broker, report, say, spread, timed
+from benchmarks.rig import ROOT, Fleet, Worker, broker, report, say, spread, timed
 from benchmarks.rivals import RIVALS, Rivals
 from streams.kafka.client import TopicKeyValue
 
@@ -21,6 +21,7 @@ HISTORY = range(0, 8 * 96, 96)
 WARM_UP_STEPS, STEPS = 2, 30
 LATENCY_STEPS, LATENCY_PERIOD = 12, 4.0
 DAY_HOUSEHOLDS = 30_000
+BAD_EVERY = 1000
 
 
 class Contender:
@@ -74,6 +75,19 @@ def latencies(fleet: Fleet, steps: range) -> list[float]:
     return [when - stored[step] for (_, step), when in seen.items()]
 
 
+def rate_among_bad(fleet: Fleet, worker: Worker, steps: range) -> float:
+    """Each bad message has an error of type, which the bulk parser finds only by failing on it."""
+
+    def mixed() -> Iterator[list[TopicKeyValue]]:
+        for batch in fleet.by_interval(steps):
+            for at in range(len(batch) - 1, 0, -BAD_EVERY):
+                topic, key, _ = batch[at]
+                batch.insert(at, (topic, key, b'{"household":"%s","kwh":"n/a"}' % key))
+            yield batch
+
+    return HOUSEHOLDS * len(steps) / timed(fleet, [worker], mixed(), steps)
+
+
 def by_day_rate(address: str, folder: Path) -> float:
     """As from a hub that delivers a household's day at a time."""
     fleet = Fleet(address, folder, DAY_HOUSEHOLDS, POOLS)
@@ -113,6 +127,7 @@ def main(rounds: int, against: str | None) -> None:
             steps = own.following(WARM_UP_STEPS)
             timed(own.fleet, [worker], own.fleet.by_interval(steps), steps)
             waits = latencies(own.fleet, own.following(LATENCY_STEPS))
+            among_bad = rate_among_bad(own.fleet, worker, own.following(STEPS))
         say(f"latency: median {np.median(waits):.2f} s, most {max(waits):.2f} s")
         by_day = by_day_rate(address, folder)
     rate = median(rates["flexwatch"])
@@ -124,6 +139,7 @@ def main(rounds: int, against: str | None) -> None:
             "latency_p99_s": round(float(np.quantile(waits, 0.99)), 2),
             "rss_mb": max(turn["rss_mb"] for turn in turns),
             "by_day_readings_per_s": round(by_day),
+            "among_bad_readings_per_s": round(among_bad),
             "disk_bytes_per_reading": round(median(turn["disk"] for turn in turns), 2),
             "changelog_bytes_per_reading": round(median(turn["changelog"] for turn in turns), 2),
             "rates": {name: spread(found) for name, found in rates.items()},

@@ -33,9 +33,9 @@ _FORMS = (
     ParseOptions(explicit_schema=pa.schema(_NEEDED), unexpected_field_behavior="error"),
     ParseOptions(explicit_schema=_SCHEMA, unexpected_field_behavior="ignore"),
 )
-# What Arrow lets pass and JSON does not: numbers that are none, half a surrogate pair, and whatever
-# follows a zero byte. Each pattern is looked for only if its byte occurs, which is faster to tell.
-_LENIENT = {
+# What is no JSON: numbers that are none, which Arrow lets pass; and half a surrogate pair or a zero
+# byte. Each pattern is looked for only if its byte occurs, which is faster to tell.
+_NOT_JSON = {
     b"N": re.compile(rb"NaN"),
     b"I": re.compile(rb"Inf(?:inity)?\s*[,\]}]"),
     b"\\": re.compile(rb"\\u[dD]"),
@@ -97,8 +97,8 @@ def _in_braces(text: bytes, sizes: Ints) -> Bools:
 
 
 def _doubtful(text: bytes, sizes: Ints) -> Bools:
-    """The messages that may nest too deep, or hold what only Arrow takes for JSON."""
-    patterns = [pattern for byte, pattern in _LENIENT.items() if byte in text]
+    """The messages that may nest too deep, or hold what is no JSON."""
+    patterns = [pattern for byte, pattern in _NOT_JSON.items() if byte in text]
     if not text.isascii():
         try:
             text.decode()

@@ -70,8 +70,7 @@ def decode_plain(kind: str, raws: Sequence[bytes]) -> list[Any]:
 
 
 def _is_small(raw: bytes) -> bool:
-    opens = raw.count(b"[") + raw.count(b"{")
-    return len(raw) <= limits.MAX_MESSAGE_BYTES and opens <= limits.MAX_NESTING
+    return len(raw) <= limits.MAX_MESSAGE_BYTES and not _too_deep(raw)
 
 
 def _too_deep(raw: bytes) -> bool:

@@ -68,6 +68,7 @@ class ShardActivations:
 
     def drop(self, name: str) -> None:
         self._note_sets(name, {})
+        self._index.forget_named(self.by_id[name].households or ())
         del self._by_pool[self.by_id.pop(name).pool][name], self.terms[name]
         del self._state[f"activations/{name}"], self._state[f"terms/{name}"]
         if f"live/{name}" in self._state:

@@ -16,8 +16,6 @@ from operators.ledger.lookup import RowLookup
 from schemas.codec import pack, unpack
 
 _BLOCK = 512
-# A few activations a day, for as long as they are kept.
-_MOST_NAMED_SETS = 500
 
 MembershipSlots = tuple[str, int, int]  # pool, from and until, in slots
 
@@ -98,7 +96,7 @@ class HouseholdIndex:
         rows = self._lookup.rows(ids)
         if len(missed := np.flatnonzero(rows < 0)):
             rows[missed] = list(map(self.row.get, ids[missed].names(), repeat(-1)))
-            self._lookup_misses += int((rows[missed] >= 0).sum())
+            self._lookup_misses += int((rows[missed] >= len(self._lookup)).sum())
         # To build it costs about as much as to find every household by its name once.
         if self._lookup_misses > len(self):
             self._lookup, self._lookup_misses = RowLookup(self.households), 0
@@ -107,11 +105,12 @@ class HouseholdIndex:
     def named(self, households: tuple[str, ...]) -> Bools:
         """For each row, whether it is one of these. Every roster asks again for the same."""
         if (found := self._named.get(households)) is None or len(found) != len(self):
-            if len(self._named) >= _MOST_NAMED_SETS:
-                self._named.clear()
             found = self._named[households] = np.zeros(len(self), np.bool_)
             found[[self.row[name] for name in households if name in self.row]] = True
         return found
+
+    def forget_named(self, households: tuple[str, ...]) -> None:
+        self._named.pop(households, None)
 
     def note_readings(self, rows: Ints, slots: Ints) -> tuple[Ints, range]:
         """Keep each household's earliest slot. Returns the rows where it moved, and over what."""

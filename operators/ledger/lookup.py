@@ -22,6 +22,9 @@ class RowLookup:
         self._rows = np.full(2**bits, len(households), np.int32)
         self._rows[self._ids.hashes >> self._shift] = np.arange(len(self._ids))
 
+    def __len__(self) -> int:
+        return len(self._ids) - 1
+
     def rows(self, ids: Ids) -> Ints:
         """-1 for a household that it does not find."""
         rows = self._rows[ids.hashes >> self._shift].astype(np.int64)

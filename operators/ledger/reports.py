@@ -78,14 +78,13 @@ class PoolReports:
         self._earlier_holds: dict[str, Hold] = {}
         self._stamp = self._newest_stamp = 0.0
         self._history = SetHistory(days, index)
-        # The activations whose sets' history is still being summed, and their pools' rosters.
-        self._summing: set[str] = set()
+        # The rosters that said of an activation that its sets' history is still being summed.
         self._unfinished: dict[str, Roster] = {}
         self._outgoing: list[Outgoing] = []
 
     @property
     def busy(self) -> bool:
-        return bool(self._summing)
+        return bool(self._history.owed)
 
     def flush(self, stamp: float, watermark: float | None) -> list[Outgoing]:
         self._stamp = stamp
@@ -138,18 +137,18 @@ class PoolReports:
                 for scope, one in sets.items():
                     days = self._grid.days(one.slots.start, one.slots.stop)
                     self._history.add((pool, scope), one.homes, days)
-        before = self._summing
         self._send_history()
-        self._summing = {str(activation_of_scope(scope)) for _, scope in self._history.owed}
-        self._activations.note_summed(self._summing, self.held)
-        done = before - self._summing
-        rosters = {p: one for p, one in self._unfinished.items() if done & {*one.shares}} | rosters
+        summing = {str(activation_of_scope(scope)) for _, scope in self._history.owed}
+        self._activations.note_summed(summing, self.held)
+        for pool, sent in self._unfinished.items():
+            if any(one.summing and name not in summing for name, one in sent.shares.items()):
+                rosters.setdefault(pool, sent)
         for pool, roster in rosters.items():
+            shares = {n: replace(c, summing=n in summing) for n, c in roster.shares.items()}
+            self._send(pool, sent := replace(roster, stamp=self._stamp, shares=shares))
             self._unfinished.pop(pool, None)
-            if self._summing & {*roster.shares}:
-                self._unfinished[pool] = roster
-            shares = {n: replace(c, summing=n in self._summing) for n, c in roster.shares.items()}
-            self._send(pool, replace(roster, stamp=self._stamp, shares=shares))
+            if summing & {*shares}:
+                self._unfinished[pool] = sent
 
     def _send_history(self) -> None:
         if not self._history.owed:

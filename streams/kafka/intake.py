@@ -191,7 +191,11 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         if batches:
             self._next_note = min(self._next_note, time.monotonic() + _BUSY_WATERMARK_SECONDS)
             # The event loop fetches on, and feeds the stages meanwhile.
-            await asyncio.get_running_loop().run_in_executor(self._thread, self._route, batches)
+            loop = asyncio.get_running_loop()
+            records, count = await loop.run_in_executor(self._thread, self._route, batches)
+            unsent.messages += count
+            for lane, own in records.items():
+                unsent.records[lane] += own
         if self._assigned is not self._taken:
             return
         for where, position in positions.items():
@@ -226,18 +230,21 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
     def _lane(self, where: TopicPartition) -> int:
         return lane_of(where, self._settings.shards)
 
-    def _route(self, batches: dict[TopicPartition, list[WholeBatch]]) -> None:
+    def _route(
+        self, batches: dict[TopicPartition, list[WholeBatch]]
+    ) -> tuple[dict[int, list[KafkaRecord]], int]:
+        """The records for each lane, and the number of messages that they were made of."""
         outgoing: defaultdict[int, list[Outgoing]] = defaultdict(list)
+        count = 0
         for where, own in batches.items():
             kind = self._kinds[where.topic]
             for values, offsets in _unpacked(own):
                 self._status.messages[kind] += len(values)
-                self._unsent.messages += len(values)
+                count += len(values)
                 outgoing[self._lane(where)] += self._intake.messages(
                     kind, values, offsets, Source(*where), time.time()
                 )
-        for lane, items in outgoing.items():
-            self._unsent.records[lane] += self._producer.encode(items)
+        return {lane: self._producer.encode(items) for lane, items in outgoing.items()}, count
 
     async def _skip_expired(self, where: TopicPartition, wanted: int) -> list[Outgoing]:
         async with owning():

@@ -118,7 +118,11 @@ def test_the_usual_forms_are_taken_in_bulk(form):
 
 
 @pytest.mark.parametrize(
-    "bad", [b"", b"{", b"[1]", b"\xff", b"{}", json.dumps(PLAIN | {"kwh": float("nan")}).encode()]
+    "bad",
+    [
+        *(b"", b"{", b"[1]", b"\xff", b"{}", b'{"x":"\0"}', rb'{"x":"\uD800"}'),
+        json.dumps(PLAIN | {"kwh": float("nan")}).encode(),
+    ],
 )
 def test_a_message_that_is_plainly_bad_takes_no_other_out_of_the_bulk(bad):
     raws = [FORMS["with spaces"], bad, FORMS["with spaces"]]
