@@ -24,8 +24,9 @@ from schemas.topics import Topics
 Receive = Callable[[StageName, faust.types.Message], Awaitable[None]]
 
 _RAW: dict[str, Any] = {"key_serializer": "raw", "value_serializer": "raw", "acks": False}
-# A worker opens one RocksDB for each partition, so each gets small buffers.
-_ROCKSDB = {"write_buffer_size": 2**23, "block_cache_size": 2**23, "max_open_files": 256}
+# A worker opens one RocksDB for each partition, so each gets small buffers. The stages hold what
+# they read often themselves.
+_ROCKSDB = {"write_buffer_size": 2**22, "block_cache_size": 2**20, "max_open_files": 256}
 
 
 STAGES: dict[StageName, Callable[[int, Settings, State, Submit], Stage]] = {
