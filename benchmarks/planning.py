@@ -3,10 +3,11 @@
 The files are those of `flexwatch bounds`. Each home gets the charges of up to two drivers.
 """
 
+import dataclasses
 import sys
 import time
 from collections.abc import Callable
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import get_args
 
@@ -14,11 +15,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.rig import report
+from flexwatch.files.homes import HomeFiles, HomeSetup
 from flexwatch.files.options import FileOptions
-from flexwatch.files.plain import read_table
-from flexwatch.jobs.bounds import METERS, home_day, read_charges
+from flexwatch.jobs.bounds import BoundsJob, home_day
 from operators.planning.dispatch import HomeBounds, dispatch
-from operators.planning.home import Battery, schedule
+from operators.planning.home import schedule
 from schemas.devices import Charge
 from schemas.inputs import Policy
 from schemas.units import DAY_SECONDS
@@ -49,15 +50,18 @@ def main() -> None:
             partial(dispatch, offers, 0.6 * offers.max_kw.sum(), policy)
         )
     if len(sys.argv) == 3:
-        meters = read_table(sys.argv[1], METERS, FileOptions())[0]
-        stays = read_charges(sys.argv[2], FileOptions())
-        charges = [one for one in stays if _HOUR <= one.plug_out - one.plug_in <= 12 * _HOUR]
+        paths = {"meters": sys.argv[1], "charges": sys.argv[2]}
+        files = HomeFiles.read(paths, HomeSetup(), FileOptions())
+        charges = [
+            one for one in files.charges if _HOUR <= one.plug_out - one.plug_in <= 12 * _HOUR
+        ]
         times = []
-        for number, (_, meter) in enumerate([*meters.groupby("household")] * 2):
+        for number, (name, meter) in enumerate([*files.meters.groupby("household")] * 2):
             begin = meter["start"].min() + DAY_SECONDS * int(rng.integers(60, 360))
             chosen = np.random.RandomState(number).choice(len(charges), number % 3, replace=False)
-            own = [moved(charges[at], begin) for at in chosen]
-            if day := home_day(meter, own, None, begin, "similar-day", Battery(), 0.3):
+            own = [replace(moved(charges[at], begin), household=str(name)) for at in chosen]
+            job = BoundsJob("pool", datetime.fromtimestamp(begin, UTC), 60)
+            if day := home_day(str(name), meter, dataclasses.replace(files, charges=own), job):
                 times.append([seconds(partial(schedule, day[0], count)) for count in (1, 4)])
         figures["home_days"] = len(times)
         for name, column in zip(("cost", "all_four"), np.array(times).T, strict=True):

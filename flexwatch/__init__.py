@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from schemas.devices import Charge as Charge
     from schemas.devices import DeviceReading as DeviceReading
     from schemas.devices import FlexOffer as FlexOffer
+    from schemas.devices import PlugIn as PlugIn
     from schemas.devices import Price as Price
     from schemas.devices import Schedule as Schedule
     from schemas.inputs import Activation as Activation
@@ -53,7 +54,7 @@ _HOMES = {
     "flexwatch.simulator.scenario": ["Order", "Scenario", "simulate"],
     "operators.verification.openadr": ["openadr_report"],
     "operators.offers.models": ["Forecast", "Past"],
-    "schemas.devices": ["Charge", "DeviceReading", "FlexOffer", "Price", "Schedule"],
+    "schemas.devices": ["Charge", "DeviceReading", "FlexOffer", "PlugIn", "Price", "Schedule"],
     "schemas.inputs": [
         "Activation",
         "Bounds",

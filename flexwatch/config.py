@@ -19,7 +19,7 @@ _NESTED = {name: ("kafka", name) for name in KafkaSettings.__struct_fields__} | 
     for section, kind in (("mqtt", MqttSettings), ("openadr", OpenAdrSettings))
     for name in kind.__struct_fields__
 }
-_LISTS = ("alternatives", "skip_records", "openadr_pool_targets")
+_LISTS = ("alternatives", "skip_records", "openadr_pool_targets", "supply_cost")
 _ALIASES = {"interval": "interval_minutes"}
 
 

@@ -12,8 +12,9 @@ from zlib import crc32
 import cramjam
 import msgspec
 
-# Format 2 added keys, messages and fields to format 1, whose values are read as they are.
-VERSION = 2
+# Each format has added keys, messages and fields, so earlier values are read as they are. Format 3
+# has the devices in a stage of their own.
+VERSION = 3
 MAX_UNPACKED_BYTES = 256 * 2**20
 _HEADER = Struct("<BII")
 # No msgpack begins so: the first of these bytes is a whole value, the number 40.

@@ -11,12 +11,17 @@ from schemas.limits import Name, Time, check_range, check_span
 Kind = Literal["wet", "vehicle", "heat_pump"]
 DeviceKwh = Annotated[float, Meta(ge=0, le=limits.MAX_KWH)]
 Celsius = Annotated[float, Meta(ge=-90, le=60)]
+ChargerKw = Annotated[float, Meta(ge=0.1, le=1000)]
 Amount = Annotated[float, Meta(ge=-1e6, le=1e6)]
 DEFAULT_POOL = "devices"
+_LONGEST_STAY = timedelta(days=60)
 
 
 class DeviceReading(Struct, frozen=True, omit_defaults=True):
-    """A device's own energy over `minutes`, by default one. A heat pump adds both temperatures."""
+    """A device's own energy over `minutes`, by default one.
+
+    A heat pump adds `indoor_c`. Without `outdoor_c`, the pool's weather serves.
+    """
 
     device: Name
     start: Time
@@ -40,7 +45,27 @@ class Charge(Struct, frozen=True, omit_defaults=True):
     pool: Name | None = None
 
     def __post_init__(self) -> None:
-        check_span(self.plug_in, self.plug_out, timedelta(days=60), ("plug_in", "plug_out"))
+        check_span(self.plug_in, self.plug_out, _LONGEST_STAY, ("plug_in", "plug_out"))
+
+
+class PlugIn(Struct, frozen=True, omit_defaults=True):
+    """A vehicle has been plugged in. It leaves at `departure`, needs `kwh`, and takes `max_kw`.
+
+    What is absent is forecast from the household's charges. A later one with the same `time`
+    replaces it.
+    """
+
+    household: Name
+    time: Time
+    departure: Time | None = None
+    kwh: DeviceKwh | None = None
+    max_kw: ChargerKw | None = None
+    pool: Name | None = None
+
+    def __post_init__(self) -> None:
+        check_range("time", self.time)
+        if self.departure is not None:
+            check_span(self.time, self.departure, _LONGEST_STAY, ("time", "departure"))
 
 
 class Price(Struct, frozen=True, omit_defaults=True):
@@ -70,6 +95,7 @@ class FlexOffer(Struct, frozen=True, kw_only=True):
 
     It can start at any whole hour from `earliest_start` to `latest_start`. `comfort` has, for each
     hour of delay, the chance that the household will not mind. With no `slices`, `reason` says why.
+    One that is made `after_gate` closure comes too late for the day-ahead market.
     """
 
     schema: int = 1
@@ -84,10 +110,16 @@ class FlexOffer(Struct, frozen=True, kw_only=True):
     probability: float = 1.0
     members: tuple[str, ...] = ()
     reason: str | None = None
+    after_gate: bool = False
 
 
 class Schedule(Struct, frozen=True, kw_only=True):
-    """When an offer is to run, and its kWh by hour. Savings are expected, against no change."""
+    """When an offer is to run, and its kWh by clock hour. Savings are expected, against no change.
+
+    `comfort` is the chance that the delay does no harm. The schedule of a plug-in has `free_from`:
+    until then `kwh` is the most for each hour, and from then on the vehicle takes what it needs.
+    Its `reason` tells why it could not be planned, or cannot be met.
+    """
 
     schema: int = 1
     offer: str
@@ -98,3 +130,5 @@ class Schedule(Struct, frozen=True, kw_only=True):
     spot_saving: float
     regulating_saving: float
     comfort: float
+    free_from: Time | None = None
+    reason: str | None = None

@@ -1,6 +1,6 @@
 """The messages that flexwatch reads. Unknown fields are ignored, and null means absent."""
 
-from datetime import UTC, timedelta
+from datetime import UTC
 from hashlib import sha256
 from typing import Annotated, Literal
 
@@ -8,7 +8,7 @@ from msgspec import Meta, Struct, field
 from msgspec.structs import force_setattr, replace
 
 from schemas import limits
-from schemas.devices import Charge, DeviceReading, Price
+from schemas.devices import Charge, DeviceReading, PlugIn, Price
 from schemas.limits import (
     HouseholdId,
     Kw,
@@ -27,6 +27,11 @@ from schemas.openadr import Origin
 from schemas.units import DAY_MINUTES, Direction
 
 Policy = Literal["equal", "proportional", "cost", "probability"]
+# The levels of a home's `error_quantiles_kw`.
+ERROR_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+_ErrorQuantiles = Annotated[
+    tuple[Kw, ...], Meta(min_length=len(ERROR_LEVELS), max_length=len(ERROR_LEVELS))
+]
 
 
 class Reading(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -97,7 +102,8 @@ class Activation(Struct, frozen=True, omit_defaults=True):
     baseline. `households` names the whole set that was bid, if not the whole pool. The highest
     `revision` of an `id` stands, then the later; a higher one can move it to another pool. The
     price, the penalty and the baseline method default to the pool's settings at admission.
-    `openadr` is filled in for one that is made of an OpenADR event.
+    `openadr` is filled in for one that is made of an OpenADR event. One that is made of a request
+    to too many homes to name has their number in `dispatched`, which a revision must keep.
     """
 
     id: Name
@@ -122,11 +128,14 @@ class Activation(Struct, frozen=True, omit_defaults=True):
     penalty_per_kwh: PricePerKwh | None = None
     baseline: Name | None = None
     openadr: Origin | None = None
+    dispatched: Annotated[int, Meta(ge=1, le=2**31 - 1)] | None = None
 
     def __post_init__(self) -> None:
         check_span(self.start, self.end, limits.MAX_DURATION)
         if self.limit_kw is not None and self.direction != "reduce":
             raise ValueError("`limit_kw` is an upper limit, so `direction` must be `reduce`")
+        if self.dispatched is not None and self.households is not None:
+            raise ValueError("give `households` or `dispatched`, not both")
         # One form for the same terms, so that they give the same digest however they were written.
         force_setattr(self, "start", self.start.astimezone(UTC))
         force_setattr(self, "end", self.end.astimezone(UTC))
@@ -144,8 +153,10 @@ class Activation(Struct, frozen=True, omit_defaults=True):
 class Bounds(Struct, frozen=True, omit_defaults=True):
     """How far a home can move its load from `start` to `end`. Positive is less load.
 
-    `error_std_kw` is the standard deviation of its forecast. Later bounds for one start replace
-    the earlier.
+    `error_std_kw` is the standard deviation of its forecast. If that error is not normal,
+    `error_quantiles_kw` has its 1st, 5th, 25th, 50th, 75th, 95th and 99th percentile, positive for
+    less load than forecast. A direction's own cost replaces `cost_per_kwh`. Later bounds for one
+    start replace the earlier.
     """
 
     household: Name
@@ -156,15 +167,21 @@ class Bounds(Struct, frozen=True, omit_defaults=True):
     max_kw: UnsignedKw
     cost_per_kwh: Kw
     error_std_kw: UnsignedKw
+    reduce_cost_per_kwh: Kw | None = None
+    increase_cost_per_kwh: Kw | None = None
+    error_quantiles_kw: _ErrorQuantiles | None = None
 
     def __post_init__(self) -> None:
-        check_span(self.start, self.end, timedelta(hours=24))
+        check_span(self.start, self.end, limits.MAX_BOUNDS_DURATION)
+        if (errors := self.error_quantiles_kw) and list(errors) != sorted(errors):
+            raise ValueError("`error_quantiles_kw` must ascend")
 
 
 class Request(Struct, frozen=True, omit_defaults=True):
     """A change of `kw` to split over a pool's homes, by default for the best chance of delivery.
 
-    Positive is less load. It becomes the activation of the same `id`.
+    Positive is less load. It becomes the activation of the same `id`. With `rebound_kw`, its homes
+    are released gradually, so that their rebound stays under that.
     """
 
     id: Name
@@ -173,6 +190,7 @@ class Request(Struct, frozen=True, omit_defaults=True):
     end: Time
     kw: Kw
     policy: Policy | None = None
+    rebound_kw: UnsignedKw | None = None
 
     def __post_init__(self) -> None:
         check_span(self.start, self.end, limits.MAX_DURATION)
@@ -201,6 +219,7 @@ Input = (
     | Request
     | DeviceReading
     | Charge
+    | PlugIn
     | Price
     | Erasure
 )
@@ -215,6 +234,7 @@ INPUTS: dict[str, type[Input]] = {
     "prices": Price,
     "charges": Charge,
     "device-readings": DeviceReading,
+    "plug-ins": PlugIn,
     "readings": Reading,
     "samples": Sample,
     "erasures": Erasure,

@@ -9,7 +9,7 @@ from hashlib import sha256
 
 from msgspec import Struct
 
-from schemas.devices import Charge, DeviceReading, Price
+from schemas.devices import Charge, DeviceReading, PlugIn, Price
 from schemas.inputs import Activation, Bounds, Membership, Request, Weather
 from schemas.outputs import RejectionCode, Source
 from schemas.terms import Terms
@@ -131,23 +131,47 @@ class Withdrawn(Struct, frozen=True, tag="Withdrawn"):
 
 
 class Decision(Struct, frozen=True):
-    """A request, split over homes."""
+    """A request, split over homes. This part has some `of` them; up to format 2 it had all."""
 
     request: Request
     households: list[str]
     kw: list[float]
     cost: float
     probability: float
+    of: int = 0
+    expected_kw: float | None = None
+    p5_kw: float | None = None
+    held_minutes: list[int] = []  # after the end, if the release is gradual
+    rebound_peak_kw: float | None = None
 
 
 class Proposal(Struct, frozen=True, tag="Proposal"):
-    """From a pool to admission: how it would meet a request, or the `reason` why it cannot."""
+    """From a pool to admission: how it would meet a request, or the `reason` why it cannot.
+
+    If there is `more`, the pool's next one has a further part of the decision.
+    """
 
     stamp: float
     request: Request
     source: Source
     decision: Decision | None
     reason: str = ""
+    more: bool = False
+
+
+class Declined(Struct, frozen=True, tag="Declined"):
+    """From admission to a pool: the homes that it proposed for a request are not asked."""
+
+    stamp: float
+    pool: str
+    request: str
+
+
+class AskedHomes(Struct, frozen=True, tag="AskedHomes"):
+    """From admission to a shard, before it admits an activation that is `dispatched` to these."""
+
+    activation: str
+    households: list[str]
 
 
 class Claim(Struct, frozen=True, tag="Claim"):
@@ -161,7 +185,7 @@ class Claim(Struct, frozen=True, tag="Claim"):
 
 
 class WeatherAndPrices(Struct, frozen=True, tag="Observations"):
-    """Weather and prices on their way through shard 0 to every partition of pools."""
+    """For every partition of devices. Weather also goes through shard 0 to those of pools."""
 
     stamp: float
     weather: list[Weather]
@@ -186,12 +210,20 @@ class RequestMessage(Struct, frozen=True, tag="Requested"):
 
 
 class DeviceBatch(Struct, frozen=True, tag="DeviceData"):
-    """What devices did, on its way through one shard to their pool."""
+    """What a pool's devices did. Up to format 2 it went through the ledger to the pools."""
 
     stamp: float
     pool: str
     readings: list[DeviceReading]
     charges: list[Charge]
+    plug_ins: list[PlugIn] = []
+
+
+class Handover(Struct, frozen=True, tag="Handover"):
+    """From a partition of pools to that of devices: stored keys and values, which it takes over."""
+
+    entries: dict[str, bytes]
+    last: bool
 
 
 class Watermark(Struct, frozen=True, tag="Mark"):
@@ -392,6 +424,7 @@ LedgerMessage = (
     | ContributionQuery
     | LiveQuery
     | Withdrawn
+    | AskedHomes
     | Proposal
     | Claim
     | SilenceQuery
@@ -411,8 +444,12 @@ PoolMessage = (
     | Watermark
     | Contributions
     | Withdrawal
+    | Declined
     | ShardHold
     | SilentMeters
     | RejectedMeters
     | Erasing
 )
+DeviceInput = DeviceBatch | WeatherAndPrices | Erasing
+DeviceMessage = DeviceInput | Handover | Watermark
+Message = LedgerMessage | PoolMessage | DeviceMessage

@@ -23,6 +23,7 @@ MAX_KWH = 100_000
 MAX_KW = 1e9
 MAX_REVISION = 2**31 - 2
 MAX_DURATION = timedelta(hours=72)
+MAX_BOUNDS_DURATION = timedelta(hours=24)
 MAX_SIDE_MINUTES = DAY_MINUTES
 EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
 LATEST = datetime(2200, 1, 1, tzinfo=UTC)

@@ -228,6 +228,7 @@ class Settlement(Struct, frozen=True, kw_only=True):
     penalise_overdelivery: bool | None = None
     min_coverage: float | None = None
     scale_fault_below: float | None = None
+    score_rebound: bool | None = None
 
 
 class HouseholdShare(Struct, frozen=True, kw_only=True):
@@ -285,7 +286,9 @@ class Flexibility(Struct, frozen=True, kw_only=True):
 class Dispatch(Struct, frozen=True):
     """One home's part in a request. Positive is less load.
 
-    `of` homes are asked. `cost` and `probability` are those of the whole request.
+    The home holds it until `release_at`, which is `end` unless the release is gradual. The other
+    figures are the whole request's: `of` homes are asked. They are expected to give `expected_kw`,
+    and give less than `p5_kw` one time in 20. `probability` is that every one gives all its part.
     """
 
     household: str
@@ -298,6 +301,10 @@ class Dispatch(Struct, frozen=True):
     cost: float
     probability: float
     schema: int = 1
+    expected_kw: float | None = None
+    p5_kw: float | None = None
+    release_at: Time | None = None
+    rebound_peak_kw: float | None = None
 
 
 class Source(Struct, frozen=True, omit_defaults=True):

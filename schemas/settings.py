@@ -1,6 +1,7 @@
 """Settings. Those of `PoolSettings` can be set for all pools, and again for any one of them."""
 
 import re
+from datetime import time
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
@@ -13,6 +14,8 @@ from schemas.openadr import OpenAdrSettings
 from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
 MIN_HISTORY_DAYS = 7
+_COMFORT_C = (20.0, 23.0)
+Coefficient = Annotated[float, Meta(ge=-1e9, le=1e9)]
 SettleBy = Literal["activation", "period"]
 Interval = Literal[5, 10, 15, 20, 30, 60]
 
@@ -44,9 +47,14 @@ class PoolSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     settle_by: SettleBy = "activation"
     offer_model: Literal["pattern", "logistic", "most-frequent", "arima"] = "pattern"
     heat_pump_sharing: Literal["caf", "wfd"] = "caf"
-    comfort_c: tuple[float, float] = (20.0, 23.0)
+    comfort_c: tuple[float, float] = _COMFORT_C
     relaxed_c: tuple[float, float] = (18.0, 25.0)
     relaxed_hours: tuple[Annotated[int, Meta(ge=0, le=23)], ...] = ()
+    learn_comfort: bool | None = None
+    gate_closure: Annotated[str, Meta(pattern=r"^([01]\d|2[0-3]):[0-5]\d$(?!\n)")] = "12:00"
+    late_price_per_kwh: PricePerKwh | None = None
+    score_rebound: bool = False
+    supply_cost: tuple[Coefficient, Coefficient, Coefficient] | None = None
 
     def __post_init__(self) -> None:
         try:
@@ -59,6 +67,16 @@ class PoolSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
             raise ValueError("comfort_c must be a low and a high within relaxed_c")
         if self.holidays not in ("auto", "none"):
             _check_region(self.holidays)
+
+
+def learns_comfort(settings: PoolSettings) -> bool:
+    """By default, unless a band of the user's own is set."""
+    own_band = settings.comfort_c != _COMFORT_C
+    return not own_band if settings.learn_comfort is None else settings.learn_comfort
+
+
+def gate_time(settings: PoolSettings) -> time:
+    return time.fromisoformat(settings.gate_closure)
 
 
 # The pool settings that can change a verification, and so are part of its digest.

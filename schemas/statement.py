@@ -21,6 +21,20 @@ class Dates(Struct, frozen=True):
         return self.first <= day <= self.last
 
 
+class SupplyValue(Struct, frozen=True, kw_only=True):
+    """What a response saved on the cost of supplying its energy, in the line's currency.
+
+    `profit` is that `saving` less what was paid, and `profit_share` its share of `baseline_cost`.
+    """
+
+    baseline_kwh: float
+    measured_kwh: float
+    baseline_cost: float
+    saving: float
+    profit: float
+    profit_share: float | None
+
+
 class Line(Struct, frozen=True, kw_only=True):
     """One final activation. If it is settled by `period`, the money is its part of the total."""
 
@@ -43,6 +57,7 @@ class Line(Struct, frozen=True, kw_only=True):
     penalty: Decimal
     amount: Decimal
     inputs_digest: str
+    value: SupplyValue | None = None
 
 
 class Adjustment(Struct, frozen=True, kw_only=True):

@@ -19,6 +19,7 @@ KEYS = {
     "shares": "household",
     "device-readings": "device",
     "charges": "household",
+    "plug-ins": "household",
     "flex-offers": "pool",
     "schedules": "pool",
     "bounds": "household",

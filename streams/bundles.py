@@ -7,16 +7,17 @@ import msgspec
 
 from operators.core.routing import StageName
 from schemas.codec import StoredFormError, pack, unpack
-from schemas.internal import LedgerMessage, PoolMessage
+from schemas.internal import DeviceMessage, LedgerMessage, Message, PoolMessage
 
 _BUNDLE_BYTES = 900_000
 _DECODERS: dict[StageName, msgspec.msgpack.Decoder[Any]] = {
     "ledger": msgspec.msgpack.Decoder(LedgerMessage),
     "pools": msgspec.msgpack.Decoder(PoolMessage),
+    "devices": msgspec.msgpack.Decoder(DeviceMessage),
 }
 
 
-def bundled(messages: Iterable[LedgerMessage | PoolMessage]) -> Iterator[bytes]:
+def bundled(messages: Iterable[Message]) -> Iterator[bytes]:
     bundle: list[msgspec.Raw] = []
     size = 0
     for encoded in map(msgspec.msgpack.encode, messages):
@@ -34,9 +35,9 @@ def unbundled(record: bytes) -> list[bytes]:
     return [bytes(one) for one in unpack(record, list[msgspec.Raw])]
 
 
-def decoded(stage: StageName, encoded: bytes) -> LedgerMessage | PoolMessage:
+def decoded(stage: StageName, encoded: bytes) -> Message:
     try:
-        message: LedgerMessage | PoolMessage = _DECODERS[stage].decode(encoded)
+        message: Message = _DECODERS[stage].decode(encoded)
     except (ValueError, OverflowError) as error:
         raise StoredFormError(f"the message cannot be read: {error}") from None
     return message

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from math import inf
-from typing import Any
 
 import msgspec
 
@@ -12,7 +11,8 @@ from operators.baselines import check_methods
 from operators.baselines.uncertainty import Fit
 from operators.core.holds import Hold
 from operators.core.routing import Outgoing, Routed, Stage, StageName, to_all
-from operators.intake.router import Intake
+from operators.devices.partition import Devices
+from operators.intake.router import SOURCES, Intake
 from operators.ledger.shard import Ledger
 from operators.pools.facts import PoolFacts
 from operators.pools.partition import Pools
@@ -50,9 +50,15 @@ class Pipeline:
             Ledger(n, settings, self.tables.setdefault(("ledger", n), {})) for n in shards
         ]
         self.pools = [
-            Pools(settings, self.tables.setdefault(("pools", n), {}), self._fit) for n in shards
+            Pools(n, settings, self.tables.setdefault(("pools", n), {}), self._fit) for n in shards
         ]
-        self._stages: list[Stage] = [*self.ledgers, *self.pools]
+        devices = [Devices(settings, self.tables.setdefault(("devices", n), {})) for n in shards]
+        self._by_name: dict[StageName, Sequence[Stage]] = {
+            "ledger": self.ledgers,
+            "pools": self.pools,
+            "devices": devices,
+        }
+        self._stages = [stage for own in self._by_name.values() for stage in own]
         self.on_status: Callable[[StatusRecord], None] = lambda _: None
         self.wall_clock: Callable[[], float] = lambda: time.time()
         self._hold_log = HoldLog()
@@ -95,10 +101,9 @@ class Pipeline:
     def route(self, outgoing: Iterable[Outgoing]) -> None:
         for item in outgoing:
             if isinstance(item, Routed):
-                stages: Sequence[Any] = self.ledgers if item.stage == "ledger" else self.pools
                 # In its stored form, so that whatever would fail on Kafka fails here too.
                 message = decoded(item.stage, msgspec.msgpack.encode(item.message))
-                stages[item.partition].apply(message)
+                self._by_name[item.stage][item.partition].apply(message)
                 self._in_flight |= not isinstance(item.message, Watermark | Horizon)
             elif isinstance(item, Activation):
                 self.send([item])
@@ -130,7 +135,7 @@ class Pipeline:
         """What is known of each pool from all input so far, without verifying anything."""
         for ledger in self.ledgers:
             self.route(ledger.flush())
-            while ledger.busy:
+            while ledger.summing:
                 self.route(ledger.flush())
         self._refuse_if_held()
         return {name: pool.facts for part in self.pools for name, pool in part.pools.items()}
@@ -147,7 +152,8 @@ class Pipeline:
     def _flush(self, stamp: float) -> bool:
         """One round of every stage. Returns whether any sent another something to work on."""
         self._in_flight = False
-        self.route(to_all("ledger", self.settings.shards, Watermark(stamp, ["local"], 1)))
+        for name in SOURCES:
+            self.route(to_all(name, self.settings.shards, Watermark(stamp, ["local"], 1)))
         for stage in self._stages:
             self.route(stage.flush())
             self.route(stage.release())

@@ -1,9 +1,11 @@
 """The Faust app: for each stage, a topic, an agent that reads it, and a table.
 
+                rejected         ┌──── horizons, contribution queries ──────┐
+                   ▲             ▼                                          │
 input topics ─► intake ─► internal.ledger ─► ledger ─► internal.pools ─► pools ─► output topics
-                   │             ▲                                          │
-                   ▼             └──── horizons, contribution queries ──────┘
-                rejected
+                   │                                                        │
+                   └────► internal.devices ◄──── erasures ──────────────────┘
+                                 └─► devices ─► flex-offers, schedules
 
 Intake is a plain consumer beside the app. What an agent does with a record is in `kafka.runner`,
 and how a partition is fenced in `kafka.ownership`.
@@ -15,6 +17,7 @@ from typing import Any
 import faust
 
 from operators.core.routing import Stage, StageName, State
+from operators.devices.partition import Devices
 from operators.ledger.shard import Ledger
 from operators.pools.fits import Submit
 from operators.pools.partition import Pools
@@ -31,7 +34,8 @@ _ROCKSDB = {"write_buffer_size": 2**22, "block_cache_size": 2**20, "max_open_fil
 
 STAGES: dict[StageName, Callable[[int, Settings, State, Submit], Stage]] = {
     "ledger": lambda shard, settings, state, _: Ledger(shard, settings, state),
-    "pools": lambda _, settings, state, submit: Pools(settings, state, submit),
+    "pools": Pools,
+    "devices": lambda _, settings, state, __: Devices(settings, state),
 }
 
 

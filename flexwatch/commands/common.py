@@ -28,6 +28,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "baseline": {"metavar": "NAME", "help": "The method to settle on. [default: online]"},
     "alternatives": {"metavar": "NAME,…", "help": "Other methods to list beside it."},
     "control-pool": {"metavar": "NAME", "help": "The pool that `control-group` matches against."},
+    "supply-cost": {
+        "metavar": "A1,A2,A3",
+        "help": "Value results on a cost of A1·kWh² + A2·kWh + A3.",
+    },
     "broker": {"metavar": "HOST:PORT", "help": "Kafka. [default: 127.0.0.1:9092]"},
     "openadr-url": {"metavar": "URL", "help": "The OpenADR server, before /events."},
     "mqtt-broker": {"metavar": "HOST:PORT", "help": "MQTT. [default: 127.0.0.1:1883]"},
@@ -119,7 +123,8 @@ class Invocation:
         named = {name: flags.get(name) for name in (one.replace("-", "_") for one in _FLAGS)}
         config = named.pop("config")
         named["interval_minutes"] = named.pop("interval")
-        named["alternatives"] = named["alternatives"] and named["alternatives"].split(",")
+        for name in ("alternatives", "supply_cost"):
+            named[name] = (text := named[name]) and text.split(",")
         values = stated(config, named)
         settings = validated(values)
         if wrong := [one for one in flags.get("column", ()) if "=" not in one]:

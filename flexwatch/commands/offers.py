@@ -16,10 +16,16 @@ from schemas.settings import UnusableError
 @click.option(
     "--model", "own", multiple=True, metavar="MODULE:FUNCTION", help="A model of your own."
 )
-@common.file_flags(optional=("charges", "devices", "prices"))
+@click.option(
+    "--imbalance-forecast", is_flag=True, help="The prices' imbalance was known a day ahead."
+)
+@common.file_flags(optional=("charges", "devices", "prices", "weather"))
 @common.setting_flags("timezone")
-def offers(out: Path, own: tuple[str, ...], **flags: Any) -> None:
-    """Forecast, offer and schedule each day of devices' files, and compare the models."""
+def offers(out: Path, own: tuple[str, ...], imbalance_forecast: bool, **flags: Any) -> None:
+    """Forecast, offer and schedule each day of devices' files, and compare the models.
+
+    Each charge is also played as a plug-in, with its departure and energy declared, and forecast.
+    """
     from flexwatch.files.records import read_records
     from flexwatch.files.writing import write_files
     from flexwatch.jobs.offers import compare_offers
@@ -34,18 +40,27 @@ def offers(out: Path, own: tuple[str, ...], **flags: Any) -> None:
     except (ImportError, AttributeError, ValueError) as error:
         raise UnusableError(f"--model: {error}") from None
     write_files(out, {})
-    kinds = {"charges": "charges", "device-readings": "devices", "prices": "prices"}
+    kinds = {
+        "charges": "charges",
+        "device-readings": "devices",
+        "prices": "prices",
+        "weather": "weather",
+    }
     parts = [read_records(kind, flags[flag], given.options) for kind, flag in kinds.items()]
     rejections = [one for part in parts for one in part.rejections]
     with terminal.progress_bars() as progress:
         records = [record for part in parts for record, _, _ in part.valid]
-        result = compare_offers(records, models, given.settings, progress)
+        result = compare_offers(records, models, given.settings, progress, imbalance_forecast)
     lines = msgspec.json.Encoder().encode_lines
     files = {
         "summary.json": msgspec.json.format(msgspec.json.encode(result.summary())),
         "report.html": offers_report(result).encode(),
         "offers.jsonl": lines(result.offers),
         "schedules.jsonl": lines(result.schedules),
+        **{
+            f"plug-ins-{name}.jsonl": lines([one.schedule for one in own])
+            for name, own in result.played.items()
+        },
         "rejected.jsonl": lines(rejections),
     }
     write_files(out, files)

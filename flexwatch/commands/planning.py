@@ -35,6 +35,9 @@ def _moment(text: str, given: common.Invocation) -> datetime:
 @click.option("--temperature", type=click.FloatRange(-90, 60), help="°C. [default: as before]")
 @click.option("--confidence", type=_SHARE, default=0.9, show_default=True)
 @click.option("--reach", type=click.FloatRange(0.1, 1), default=0.85, show_default=True)
+@click.option(
+    "--homes", type=click.IntRange(1, 10**8), help="If meters are shared. [default: one each]"
+)
 @click.option("--rebound-cap-kw", "cap", type=_UNSIGNED, help="Release gradually to stay under it.")
 @click.option("--release-minutes", type=click.IntRange(0, 720), default=90, show_default=True)
 @click.option("--out", type=common.PATH, default="out/plan", show_default=True)
@@ -61,6 +64,8 @@ def plan(pool: str | None, kw: float, start: str, out: Path, **flags: Any) -> No
     shares = read_table(flags["shares"], shape, given.options)[0] if flags["shares"] else None
     if not (past := past_responses(own, shares, zone)):
         raise UnusableError(f"pool {pool!r} has no final verification with figures to learn from")
+    if flags["homes"]:
+        past = planning.per_home(past, flags["homes"])
     terms = (
         flags[name] for name in ("temperature", "confidence", "reach", "cap", "release_minutes")
     )
@@ -69,9 +74,12 @@ def plan(pool: str | None, kw: float, start: str, out: Path, **flags: Any) -> No
     )
     files = {"plan.json": msgspec.json.encode(result), "plan.html": plan_report(result).encode()}
     write_files(out, files)
-    click.echo(
-        f"Ask {result.ask} of {result.households} homes: {result.needed} are needed for {kw:g} kW."
-    )
+    if result.households == 1:
+        click.echo(f"Ask the whole pool: it is expected to give {result.expected_kw:.0f} kW.")
+        click.echo("It has one meter. To ask only some of the homes behind that, give --homes.")
+    else:
+        needed = f"{result.needed} are needed for {kw:g} kW"
+        click.echo(f"Ask {result.ask} of {result.households} homes: {needed}.")
     if result.rebound_kw:
         peak = max(result.rebound_kw)
         at_once = max(result.rebound_at_once_kw)
@@ -93,30 +101,49 @@ def plan(pool: str | None, kw: float, start: str, out: Path, **flags: Any) -> No
     type=click.Choice(["similar-day", "same-as-yesterday"]),
     default="similar-day",
 )
+@click.option("--pv", type=click.Choice(["slope", "lstm"]), default="slope", show_default=True)
 @click.option("--battery-kw", type=_UNSIGNED, default=9.0, show_default=True)
 @click.option("--battery-kwh", type=_UNSIGNED, default=12.0, show_default=True)
 @click.option(
     "--charged", type=click.FloatRange(0, 1), default=0.1, help="The battery's share at --start."
 )
 @click.option("--price", type=_POSITIVE, default=0.3, show_default=True, help="For a kWh bought.")
-@common.file_flags("meters", optional=("charges", "weather"))
-@common.setting_flags("timezone")
-def bounds(start: str, minutes: int, pool: str, **flags: Any) -> None:
+@click.option("--publish", is_flag=True, help="Send them to the topic `bounds` too.")
+@common.file_flags("meters", optional=("homes", "prices", "charges", "weather"))
+@common.setting_flags("timezone", *common.KAFKA)
+def bounds(start: str, minutes: int, pool: str, publish: bool, **flags: Any) -> None:
     """Schedule each home's next 24 hours, and print its bounds as JSON Lines.
 
-    --meters has the columns household, start, load_kwh and pv_kwh; --charges has household,
-    plug_in, plug_out and kwh; --weather has time and irradiance_wm2.
+    \b
+    --meters   household, start, load_kwh, pv_kwh
+    --homes    household, and its own battery_kw, battery_kwh, charged or price
+    --prices   start, price_per_kwh, and household if they are one home's
+    --charges  household, plug_in, plug_out, kwh
+    --weather  time, irradiance_wm2, and for `lstm` temperature_c if known
     """
-    from flexwatch.jobs.bounds import bounds_from_files
-    from operators.planning.home import Battery
+    from flexwatch.files.homes import HomeFiles, HomeSetup
+    from flexwatch.jobs.bounds import BoundsJob, home_bounds
+    from operators.core.rounding import rounded
 
+    if flags["pv"] == "lstm" and not flags["weather"]:
+        raise click.UsageError("--pv lstm needs --weather")
+    if (flags["broker"] or flags["topic_prefix"]) and not publish:
+        raise click.UsageError("--broker and --topic-prefix are for --publish")
     given = common.Invocation.of(flags)
-    battery = Battery(
-        flags["battery_kw"], flags["battery_kwh"], 0.9, flags["charged"] * flags["battery_kwh"]
-    )
+    usual = HomeSetup(*(flags[name] for name in HomeSetup.__struct_fields__))
     begin = _moment(start, given).astimezone(UTC)
-    for record in bounds_from_files(flags, given.options, pool, begin, minutes, battery):
-        click.echo(msgspec.json.encode(record))
+    job = BoundsJob(pool, begin, minutes, flags["method"], flags["pv"])
+    made = []
+    for one, planned in home_bounds(HomeFiles.read(flags, usual, given.options), job):
+        made.append(one)
+        shares = {
+            name: rounded(getattr(planned, name)) for name in ("self_consumption", "autarchy")
+        }
+        click.echo(msgspec.json.encode(msgspec.to_builtins(one) | shares))
+    if publish:
+        from flexwatch.jobs.publish import publish_messages
+
+        terminal.say(f"{publish_messages(made, given.settings)} bounds published")
 
 
 @click.command(short_help="Split a request over homes.")
@@ -135,30 +162,21 @@ def bounds(start: str, minutes: int, pool: str, **flags: Any) -> None:
 @common.file_flags("bounds")
 def dispatch(kw: float, policy: Policy, minutes: float, as_json: bool, **flags: Any) -> None:
     """Split a request over homes, from their bounds, cost and forecast error."""
-    from flexwatch.files.plain import TableShape, read_table
+    from flexwatch.files.homes import read_bounds
     from operators.planning import dispatch as splitting
 
-    columns = ("min_kw", "max_kw", "cost_per_kwh", "error_std_kw")
-    shape = TableShape(
-        ["household"], columns, rules=["min_kw <= 0", "max_kw >= 0", "error_std_kw >= 0"]
-    )
-    table, rejections = read_table(flags["bounds"], shape, common.Invocation.of(flags).options)
+    options = common.Invocation.of(flags).options
+    households, homes, rejections = read_bounds(flags["bounds"], kw > 0, options)
     terminal.count_rejections(rejections, "the file")
-    if (twice := table["household"].duplicated()).any():
-        raise UnusableError(
-            f"household {table['household'][twice].iloc[0]!r} has two sets of bounds"
-        )
     try:
-        homes = splitting.HomeBounds(*table[list(columns)].to_numpy(float).T)
         split = splitting.dispatch(homes, kw, policy, minutes / 60)
     except splitting.BeyondPoolError as error:
         raise UnusableError(str(error)) from None
-    parts = dict(zip(table["household"], split.kw.tolist(), strict=True))
+    parts = dict(zip(households, split.kw.tolist(), strict=True))
     if as_json:
-        click.echo(
-            msgspec.json.encode({"kw": parts, "cost": split.cost, "probability": split.probability})
-        )
+        click.echo(msgspec.json.encode(vars(split) | {"kw": parts}))
         return
     for household, part in parts.items():
         click.echo(f"{household}\t{part:.3f}")
+    click.echo(f"expected {split.expected_kw:.3f} kW, 5th percentile {split.p5_kw:.3f} kW")
     click.echo(f"cost {split.cost:.2f}, probability {split.probability:.4f}")

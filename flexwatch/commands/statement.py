@@ -17,7 +17,7 @@ _DATE = click.DateTime(["%Y-%m-%d"])
 @click.option("--to", "last", type=_DATE, metavar="DATE", help="The last local date, included.")
 @click.option("--previous", type=common.PATH, help="The last statement, to bill only what is new.")
 @click.option("--out", type=common.PATH, required=True, help="The folder for the statement.")
-@common.setting_flags(*common.KAFKA, "timezone")
+@common.setting_flags(*common.KAFKA, "timezone", "supply-cost")
 def statement(
     results: Path | None,
     first: datetime | None,

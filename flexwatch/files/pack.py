@@ -6,7 +6,7 @@ Readings go through it a batch at a time, since a large pool has hundreds of mil
 import io
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from hashlib import file_digest
@@ -52,6 +52,11 @@ class _FirstReading(msgspec.Struct):
     first_reading: Time | None = None
 
 
+class _Dispatched(msgspec.Struct):
+    activation: str
+    household: str
+
+
 class PackWriter:
     def __init__(self, archive: zipfile.ZipFile, grid: Grid) -> None:
         self._archive = archive
@@ -71,6 +76,11 @@ class PackWriter:
         ]
         self._table("households.csv", _FirstReading, firsts)
         self._table("memberships.csv", Membership, memberships)
+
+    def dispatched(self, homes: Mapping[str, Sequence[str]]) -> None:
+        """By activation, the homes of those that only count them."""
+        rows = [_Dispatched(name, household) for name, own in homes.items() for household in own]
+        self._table("dispatched.csv", _Dispatched, rows)
 
     def weather(self, records: Sequence[Weather]) -> None:
         self._table("weather.csv", Weather, records)
@@ -129,6 +139,10 @@ class PackReader:
     def json_lines(self, name: str, kind: type[T]) -> list[T]:
         with self._opened(name) as file:
             return msgspec.json.Decoder(kind).decode_lines(_whole(file))
+
+    def dispatched(self, activation: str) -> list[str]:
+        rows = self._table("dispatched.csv", _Dispatched)
+        return [one.household for one in rows if one.activation == activation]
 
     def weather(self) -> list[Weather]:
         return self._table("weather.csv", Weather)

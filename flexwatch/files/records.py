@@ -149,6 +149,7 @@ def _activations(fields: _Fields) -> FieldValues:
         values |= fields.amounts(name, _KW)
     for name in ("price_per_kwh", "penalty_per_kwh"):
         values |= fields.amounts(name, _PER_KWH)
+    values |= fields.amounts("dispatched", {None: 1})
     values |= fields.words("baseline", str)
     values |= fields.words("cancelled", lambda text: _TRUTHS.get(text.lower(), text))
     return values | fields.words("households", _household_list) | _written(times)

@@ -24,7 +24,7 @@ from operators.settlement.money import settle
 from operators.verification.revisions import differs
 from schemas.evidence import Manifest, PackTerms
 from schemas.inputs import Activation
-from schemas.internal import Admitted
+from schemas.internal import Admitted, AskedHomes
 from schemas.outputs import Settlement, Verification
 from schemas.settings import Settings, UnusableError
 from schemas.terms import Terms
@@ -133,6 +133,8 @@ def _write_input(
     writer.readings(batches())
     lines = msgspec.json.Encoder().encode_lines([activation for activation, _ in admitted])
     archive.writestr("activations.jsonl", lines)
+    if large := [activation.id for activation, _ in admitted if activation.dispatched]:
+        writer.dispatched({n: [one for shard in shards for one in shard.asked(n)] for n in large})
     terms = PackTerms(
         interval_minutes=settings.interval_minutes,
         grid_offset_minutes=settings.grid_offset_minutes,
@@ -176,6 +178,9 @@ def _recompute(pack: PackReader) -> tuple[Verification, Verification | None, Ter
             raise UnusableError(f"terms.json lacks the activation {activation.id!r}")
         if reason := unusable(own.applied_to(activation)):
             raise UnusableError(f"terms.json: {reason}")
+        if activation.dispatched:
+            homes = AskedHomes(activation.id, pack.dispatched(activation.id))
+            pipeline.route([Routed("ledger", 0, homes)])
         message = Admitted(pipeline.now, activation, own, version=1, issued=0, serial=serial)
         pipeline.route([Routed("ledger", 0, message), Routed("pools", 0, message)])
     pipeline.send(pack.weather())

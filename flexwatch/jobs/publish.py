@@ -1,7 +1,7 @@
 """Send input to the topics."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import msgspec
 import numpy as np
@@ -26,6 +26,11 @@ def record(settings: Settings, message: Input) -> client.TopicKeyValue:
     key: str | None = getattr(message, KEYS[topic]) if topic in KEYS else None
     name = settings.kafka.topic_prefix + topic
     return name, key.encode() if key else None, msgspec.json.encode(message)
+
+
+def publish_messages(messages: Sequence[Input], settings: Settings) -> int:
+    topics.create_public(settings)
+    return client.write(settings.kafka, [[record(settings, one) for one in messages]])
 
 
 def publish(inputs: Inputs, settings: Settings, progress: ReportProgress) -> int:

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import msgspec
+from msgspec.structs import astuple
 
 from flexwatch.files.writing import spreadsheet
 from flexwatch.report.page import render
-from schemas.statement import Adjustment, PeriodShare, PoolTotals, Statement, Totals
+from schemas.statement import Adjustment, PeriodShare, PoolTotals, Statement, SupplyValue, Totals
 
 _TOTALS = [
     "pool", "activations", "without_verdict", "provisional", "promised_kwh",
@@ -30,6 +31,10 @@ def statement_files(statement: Statement, shares: list[PeriodShare]) -> dict[str
         "statement-adjustments.csv": _table(Adjustment, statement.adjustments),
         "statement-shares.csv": _table(PeriodShare, shares),
     }
+    if valued := [(one, one.value) for one in statement.lines if one.value]:
+        rows = [[one.pool, one.activation, one.currency, *astuple(value)] for one, value in valued]
+        header = ["pool", "activation", "currency", *SupplyValue.__struct_fields__]
+        tables["statement-value.csv"] = [header, *rows]
     files = {name: spreadsheet(rows).encode() for name, rows in tables.items()}
     files["statement.json"] = msgspec.json.format(msgspec.json.encode(statement))
     files["statement.html"] = render("statement.html", statement=statement).encode()
@@ -37,7 +42,7 @@ def statement_files(statement: Statement, shares: list[PeriodShare]) -> dict[str
 
 
 def _table(kind: type[msgspec.Struct], rows: Sequence[msgspec.Struct]) -> list[Sequence[object]]:
-    return [kind.__struct_fields__, *map(msgspec.structs.astuple, rows)]
+    return [kind.__struct_fields__, *map(astuple, rows)]
 
 
 def _total_rows(totals: Totals) -> list[list[object]]:
@@ -46,8 +51,8 @@ def _total_rows(totals: Totals) -> list[list[object]]:
     counts = [totals.activations, totals.without_verdict, totals.provisional, totals.promised_kwh]
     figures: list[object] = [
         *counts,
-        *msgspec.structs.astuple(totals.response_kwh),
-        *msgspec.structs.astuple(totals.rebound_kwh),
+        *astuple(totals.response_kwh),
+        *astuple(totals.rebound_kwh),
         totals.energy_kwh,
         totals.shortfall_kwh,
     ]

@@ -21,6 +21,17 @@ def known_mean(values: Floats, axis: int = -1) -> Floats:
     return ratio(np.where(known, values, 0.0).sum(axis), known.sum(axis))
 
 
+def quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
+    """Each value stands at the middle of its weight.
+
+    >>> quantiles(np.array([3.0, 1.0]), np.array([3.0, 1.0]), np.array([0.1, 0.375])).tolist()
+    [1.0, 2.0]
+    """
+    order = np.argsort(values)
+    middles = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
+    return np.asarray(np.interp(levels, middles, values[order]))
+
+
 def take(series: Floats, positions: Ints) -> Floats:
     """`series[positions]`, with NaN for positions outside it."""
     padded = np.append(series, np.nan)

@@ -7,12 +7,12 @@ from zlib import crc32
 
 from operators.core.holds import Hold
 from schemas.inputs import Activation
-from schemas.internal import LedgerMessage, PoolMessage, Watermark
+from schemas.internal import LedgerMessage, Message, PoolMessage, Watermark
 from schemas.outputs import Output
 from schemas.status import StatusRecord
 
 State = MutableMapping[str, bytes]
-StageName = Literal["ledger", "pools"]
+StageName = Literal["ledger", "pools", "devices"]
 # The shard of the ledger that decides on every activation and request.
 ADMITTING_SHARD = 0
 
@@ -23,7 +23,7 @@ class Routed:
 
     stage: StageName
     partition: int
-    message: LedgerMessage | PoolMessage
+    message: Message
 
 
 # An activation that a request gives goes to the input topic, like any other.
@@ -35,7 +35,7 @@ def shard_of(name: str, shards: int) -> int:
     return crc32(name.encode()) % shards
 
 
-def to_all(stage: StageName, shards: int, message: LedgerMessage | PoolMessage) -> list[Routed]:
+def to_all(stage: StageName, shards: int, message: Message) -> list[Routed]:
     return [Routed(stage, partition, message) for partition in range(shards)]
 
 
@@ -69,7 +69,7 @@ class WatermarkTracker:
 
 
 class Stage(Protocol):
-    """One partition of the ledger or of the pools, as a runner sees it."""
+    """One partition of the ledger, the pools or the devices, as a runner sees it."""
 
     watermark: WatermarkTracker
 

@@ -1,6 +1,6 @@
 """One pool's keys in a partition's state."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -88,10 +88,10 @@ class PoolStore:
         return SEPARATOR.join((self._owner, kind, *parts))
 
 
-def stores_of(state: State) -> dict[str, PoolStore]:
-    """By owner."""
+def stores_of(state: State, keys: Iterable[str] | None = None) -> dict[str, PoolStore]:
+    """By owner. They know these `keys` of the state, by default all."""
     stores = {COMMON: PoolStore(state, COMMON)}
-    for key in state:
+    for key in state if keys is None else keys:
         owner, kind, *parts = key.split(SEPARATOR)
         stores.setdefault(owner, PoolStore(state, owner)).found(kind, tuple(parts))
     return stores

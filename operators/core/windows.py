@@ -58,10 +58,14 @@ class Window:
         return np.asarray(np.maximum(inside, 0.0))
 
 
+def default_rebound(duration: timedelta) -> timedelta:
+    return min(2 * duration, _LONGEST_DEFAULT_REBOUND)
+
+
 def window(activation: Activation, grid: Grid) -> Window:
     """The window of an activation that has no neighbours."""
     if activation.rebound_minutes is None:
-        rebound = min(2 * (activation.end - activation.start), _LONGEST_DEFAULT_REBOUND)
+        rebound = default_rebound(activation.end - activation.start)
     else:
         rebound = timedelta(minutes=activation.rebound_minutes)
     origin = grid.slot(activation.start - timedelta(minutes=activation.lead_minutes or 0))
@@ -90,6 +94,11 @@ def watched_until(own: Window) -> int:
 def reach(own: Window, grid: Grid, history_days: int) -> range:
     """The slots whose load can bear on an activation, under any method."""
     return range(own.origin - history_days * grid.per_day, own.stop + AFTER_DAYS * grid.per_day)
+
+
+def homes_of(activation: Activation) -> tuple[str, ...] | str | None:
+    """Equal for activations of the same set of a pool's homes, and None for the whole pool."""
+    return activation.id if activation.dispatched else activation.households
 
 
 def share_households(one: Activation, other: Activation) -> bool:

@@ -1,4 +1,4 @@
-"""Turn raw input into messages for the ledger's shards, and reject what cannot be used."""
+"""Turn raw input into messages for the ledger and the devices, and reject what cannot be used."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from operators.core.arrays import Ints
-from operators.core.routing import Outgoing, Routed, shard_of, to_admission
+from operators.core.routing import Outgoing, Routed, StageName, shard_of, to_admission, to_all
 from operators.intake.bulk import parse_readings
 from operators.intake.columns import ReadingColumns, SampleColumns
 from operators.intake.decoding import decode, decode_plain, without_schema_id
@@ -24,7 +24,7 @@ from operators.intake.rejections import (
     too_far_ahead,
 )
 from schemas import limits
-from schemas.devices import DEFAULT_POOL, Charge, DeviceReading, Price
+from schemas.devices import DEFAULT_POOL, Charge, DeviceReading, PlugIn, Price
 from schemas.inputs import INPUTS, Activation, Bounds, Erasure, Input, Membership, Request, Weather
 from schemas.internal import (
     ActivationMessage,
@@ -44,7 +44,7 @@ from schemas.settings import Settings
 # Keeps a message under Kafka's usual 1 MB even when every id is as long as allowed.
 _MESSAGE_BYTES = 800_000
 _RECORDS_PER_MESSAGE = 500
-_IN_BULK = ("readings", "samples")
+_IN_BULK = ("readings", "samples", "device-readings", "bounds")
 _LISTS: dict[str, Any] = {kind: GenericAlias(list, form) for kind, form in INPUTS.items()}
 # For each kind of record, the field that may lie only so far ahead of the wall clock.
 _AHEAD: dict[type, tuple[str, timedelta]] = {
@@ -55,6 +55,13 @@ _AHEAD: dict[type, tuple[str, timedelta]] = {
     Price: ("start", limits.WEATHER_AHEAD),
     DeviceReading: ("start", limits.READING_AHEAD),
     Charge: ("plug_out", limits.READING_AHEAD),
+    PlugIn: ("time", limits.READING_AHEAD),
+}
+_OF_DEVICES = ("prices", "charges", "device-readings", "plug-ins")
+# The topics that each stage's watermark waits for.
+SOURCES: dict[StageName, list[str]] = {
+    "ledger": [kind for kind in INPUTS if kind not in _OF_DEVICES],
+    "devices": [*_OF_DEVICES, "weather"],
 }
 
 
@@ -114,9 +121,7 @@ class Intake:
                 groups[type(record), getattr(record, "pool", None) or DEFAULT_POOL].append(record)
         for (kind, target), own in groups.items():
             for at in range(0, len(own), _RECORDS_PER_MESSAGE):
-                outgoing.append(
-                    self._bundle(kind, target, own[at : at + _RECORDS_PER_MESSAGE], now)
-                )
+                outgoing += self._bundle(kind, target, own[at : at + _RECORDS_PER_MESSAGE], now)
         return outgoing
 
     def _routed(
@@ -162,20 +167,20 @@ class Intake:
             for at in range(0, len(own), _RECORDS_PER_MESSAGE)
         ]
 
-    def _bundle(self, kind: type, target: Any, part: list[Any], now: float) -> Routed:
+    def _bundle(self, kind: type, target: Any, part: list[Any], now: float) -> list[Routed]:
         if kind is Membership:
-            return Routed("ledger", target, MembershipBatch(now, part))
+            return [Routed("ledger", target, MembershipBatch(now, part))]
         if kind is Bounds:
-            return self._through_ledger(BoundsBatch(now, target, part))
+            return [self._through_ledger(BoundsBatch(now, target, part))]
         if kind is Weather:
-            return Routed("ledger", 0, WeatherAndPrices(now, weather=part))
+            weather = WeatherAndPrices(now, weather=part)
+            return [Routed("ledger", 0, weather), *to_all("devices", self._shards, weather)]
         if kind is Price:
-            return Routed("ledger", 0, WeatherAndPrices(now, weather=[], prices=part))
-        if kind is DeviceReading:
-            return self._through_ledger(DeviceBatch(now, target, readings=part, charges=[]))
-        return self._through_ledger(DeviceBatch(now, target, readings=[], charges=part))
+            return to_all("devices", self._shards, WeatherAndPrices(now, weather=[], prices=part))
+        parts = (part if kind is one else [] for one in (DeviceReading, Charge, PlugIn))
+        return [Routed("devices", shard_of(target, self._shards), DeviceBatch(now, target, *parts))]
 
-    def _through_ledger(self, message: BoundsBatch | RequestMessage | DeviceBatch) -> Routed:
+    def _through_ledger(self, message: BoundsBatch | RequestMessage) -> Routed:
         """Watermarks reach a pool by way of the ledger, so all input must go that way too."""
         return Routed("ledger", shard_of(message.pool, self._shards), message)
 

@@ -15,7 +15,7 @@ from operators.core.grid import ALWAYS, Grid
 from operators.core.routing import Outgoing, Routed, State, to_all, to_pool
 from operators.core.windows import window
 from operators.intake.rejections import failed, rejection
-from operators.ledger.decisions import activation_of, dispatches_of
+from operators.ledger.decisions import Decisions, activation_of, asked_homes
 from schemas.codec import pack, unpack
 from schemas.inputs import Activation, Request
 from schemas.internal import (
@@ -23,6 +23,7 @@ from schemas.internal import (
     Admitted,
     Claim,
     Decision,
+    Declined,
     Proposal,
     Withdrawal,
     Withdrawn,
@@ -32,7 +33,6 @@ from schemas.settings import Settings
 from schemas.terms import Terms
 
 _SERIAL = "admissions"
-_DECISIONS = "decisions/"
 
 Refusal = tuple[RejectionCode, str]
 
@@ -56,6 +56,7 @@ class _Entry(Struct):
     issued: int = 0  # the revisions that its earlier pools have used
     request: Request | None = None
     move: _Move | None = None
+    dispatched: int | None = None  # the homes that the shards know its request by
 
 
 class Admission:
@@ -67,8 +68,12 @@ class Admission:
         self._closed = closed
         self._grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
         self._serial = unpack(state[_SERIAL], int) if _SERIAL in state else 0
-        stored = [key for key in state if key.startswith(_DECISIONS)]
-        self._unreleased = {key: unpack(state[key], Decision) for key in sorted(stored)}
+        self._decisions = Decisions(state)
+
+    @property
+    def busy(self) -> bool:
+        """Whether some homes are still to be told."""
+        return bool(self._decisions.unreleased)
 
     def decide(self, message: ActivationMessage | Proposal | Withdrawn | Claim) -> list[Outgoing]:
         """An id is stored last, so input that meets an unforeseen error leaves no trace."""
@@ -76,20 +81,15 @@ class Admission:
             return self._complete_move(message)
         if isinstance(message, Claim):
             return self._claim(message)
+        if isinstance(message, Proposal):
+            return self._answer(message)
         try:
-            if isinstance(message, Proposal):
-                return self._propose(message)
             return self.submit(message.activation, message.source, message.stamp)
         except Exception as error:
-            original = message.request if isinstance(message, Proposal) else message.activation
-            return [failed(error, message.source, original)]
+            return [failed(error, message.source, message.activation)]
 
     def release(self) -> Iterator[Outgoing]:
-        for key, decision in self._unreleased.items():
-            yield from dispatches_of(decision)
-            yield activation_of(decision)
-            del self._state[key]
-        self._unreleased = {}
+        return self._decisions.release(self._held)
 
     def standing(self, name: str) -> Activation | None:
         """None once its result is closed."""
@@ -103,6 +103,9 @@ class Admission:
             settled = entry.move is not None or entry.stop < self._closed(new.pool)
             # The shard's own copy lacks any household that has been erased since.
             return [] if settled else self._announce(entry, self._held(new.id) or new, stamp)
+        if new.dispatched and new.dispatched != (entry and entry.dispatched):
+            reason = f"no request {new.id!r} was dispatched to {new.dispatched} homes"
+            return [rejection("invalid", reason, source, new)]
         terms = self._terms(entry, new)
         if refusal := self._refusal(entry, new, terms):
             return [rejection(*refusal, source, new)]
@@ -110,24 +113,38 @@ class Admission:
             return []
         return self._admit(entry or _Entry([new.pool]), new, terms, stamp)
 
-    def _propose(self, proposal: Proposal) -> list[Outgoing]:
+    def _answer(self, proposal: Proposal) -> list[Outgoing]:
+        """The pool hears of every decision that it proposed: as admitted, or as declined."""
+        request = proposal.request
+        if (parts := self._decisions.gathered(proposal)) is None:
+            return []
+        try:
+            outgoing = self._propose(proposal, parts)
+        except Exception as error:
+            outgoing = [failed(error, proposal.source, request)]
+        if parts and not any(isinstance(item, Routed) for item in outgoing):
+            declined = Declined(proposal.stamp, request.pool, request.id)
+            outgoing.append(to_pool(request.pool, self._settings.shards, declined))
+        return outgoing
+
+    def _propose(self, proposal: Proposal, parts: list[Decision]) -> list[Outgoing]:
         """A request's homes are told only once its activation is admitted and stored."""
-        request, decision = proposal.request, proposal.decision
+        request = proposal.request
         if (entry := self._entry(request.id)) is not None:
             taken = f"the id {request.id!r} is taken, in pool {entry.pools[-1]!r}: use a new one"
             repeat = entry.request == request
             return [] if repeat else [rejection("conflict", taken, proposal.source, request)]
-        if decision is None or not decision.households:
+        if not parts:
             reason = proposal.reason or "no home would have a part in it"
             return [rejection("beyond_pool", reason, proposal.source, request)]
-        activation = activation_of(decision)
+        activation = activation_of(parts)
         terms = self._terms(None, activation)
         if refusal := self._refusal(None, activation, terms):
             return [rejection(*refusal, proposal.source, request)]
-        entry = _Entry([request.pool], request=request)
-        outgoing = self._admit(entry, activation, terms, proposal.stamp)
-        self._unreleased[_DECISIONS + request.id] = decision
-        self._state[_DECISIONS + request.id] = pack(decision)
+        entry = _Entry([request.pool], request=request, dispatched=activation.dispatched)
+        homes = list(asked_homes(parts, self._settings.shards)) if activation.dispatched else []
+        outgoing = [*homes, *self._admit(entry, activation, terms, proposal.stamp)]
+        self._decisions.keep(parts)
         return outgoing
 
     def _complete_move(self, withdrawn: Withdrawn) -> list[Outgoing]:

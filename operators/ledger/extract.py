@@ -31,7 +31,7 @@ def is_extracted(key: str, days: Container[int]) -> bool:
     kind, _, rest = key.partition("/")
     if kind == "readings":
         return int(rest.partition("/")[0]) in days
-    return kind in ("households", "activations", "terms")
+    return kind in ("households", "activations", "terms", "asked")
 
 
 def admitted(state: State) -> Iterator[tuple[Activation, Terms]]:
@@ -52,8 +52,14 @@ class ShardExtract:
             for row in rows
         ]
         self._rows = np.array(rows, np.int64)
+        self._index = index
         self._days = DailyReadings(state, grid.per_day, _CACHE_BYTES)
         self._days.rows = len(index)
+
+    def asked(self, activation: str) -> list[str]:
+        """Those that it was `dispatched` to."""
+        rows = self._rows[self._index.asked(activation)[self._rows]]
+        return [self._index.households[row] for row in rows.tolist()]
 
     def readings(self, day: int) -> IntervalReadings:
         """Their rows are positions in `households`."""

@@ -112,6 +112,20 @@ class HouseholdIndex:
     def forget_named(self, households: tuple[str, ...]) -> None:
         self._named.pop(households, None)
 
+    def asked(self, activation: str) -> Bools:
+        """For each row, whether a request that is too large to name its homes went to it."""
+        stored = self._state.get(f"asked/{activation}")
+        bits = np.frombuffer(unpack(stored, bytes) if stored else b"\0", np.uint8)
+        return np.unpackbits(bits, count=len(self)).view(np.bool_)
+
+    def add_asked(self, activation: str, rows: Ints) -> None:
+        asked = self.asked(activation)
+        asked[rows] = True
+        self._state[f"asked/{activation}"] = pack(np.packbits(asked).tobytes())
+
+    def forget_asked(self, activation: str) -> None:
+        self._state.pop(f"asked/{activation}", None)
+
     def note_readings(self, rows: Ints, slots: Ints) -> tuple[Ints, range]:
         """Keep each household's earliest slot. Returns the rows where it moved, and over what."""
         earlier = slots < self.first_slots[rows]

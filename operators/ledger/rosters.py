@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from operators.core.arrays import Ints
 from operators.core.grid import Grid
-from operators.core.windows import window
+from operators.core.windows import homes_of, window
 from operators.ledger.households import HouseholdIndex, Members
 from operators.ledger.sums import SummedSet
 from schemas.inputs import Activation
@@ -135,12 +135,14 @@ def _competes(own: Activation, other: Activation, grid: Grid) -> bool:
         return False
     if own.cancelled or other.cancelled or own.direction != other.direction:
         return False
-    if own.pool == other.pool and own.households == other.households:
+    if own.pool == other.pool and homes_of(own) == homes_of(other):
         return False
     return window(own, grid).meets(window(other, grid))
 
 
 def _named(activation: Activation, index: HouseholdIndex, rows: Ints) -> Ints:
+    if activation.dispatched:
+        return rows[index.asked(activation.id)[rows]]
     if activation.households is None:
         return rows
     return rows[index.named(activation.households)[rows]]

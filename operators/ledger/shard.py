@@ -32,6 +32,7 @@ from schemas.inputs import Activation, alias_of
 from schemas.internal import (
     ActivationMessage,
     Admitted,
+    AskedHomes,
     BoundsBatch,
     Claim,
     ContributionQuery,
@@ -95,6 +96,10 @@ class Ledger:
 
     @property
     def busy(self) -> bool:
+        return self.summing or self._admission.busy
+
+    @property
+    def summing(self) -> bool:
         return self._reports.busy
 
     def apply(self, message: LedgerMessage) -> None:
@@ -123,6 +128,8 @@ class Ledger:
                 self._recorder.take(message)
             case MembershipBatch():
                 self._enrol(message)
+            case AskedHomes():
+                self._index.add_asked(message.activation, self._recorder.rows(message.households))
             case Admitted():
                 self._hold(message)
             case BoundsBatch() | RequestMessage() | DeviceBatch():
@@ -223,20 +230,14 @@ class Ledger:
         else:
             decided = self._admission.decide(message)
         for item in decided:
-            if (
-                isinstance(item, Routed)
-                and isinstance(item.message, Admitted)
-                and self._is_own(item)
-            ):
-                self._hold(item.message)
-            else:
-                self._outgoing.append(item)
+            match item:
+                case Routed("ledger", self._shard, Admitted() | AskedHomes() as own):
+                    self.apply(own)
+                case _:
+                    self._outgoing.append(item)
 
     def _answered_for(self, activation: Activation) -> bool:
         return shard_of(activation.id, self._settings.shards) == self._shard
-
-    def _is_own(self, routed: Routed) -> bool:
-        return (routed.stage, routed.partition) == ("ledger", self._shard)
 
     def _hold(self, message: Admitted) -> None:
         pool, control = message.activation.pool, message.terms.control_pool
@@ -273,4 +274,5 @@ class Ledger:
         for activation in list(self._activations.by_id.values()):
             if window(activation, self._grid).stop < self._retention.kept_from(activation.pool):
                 self._activations.drop(activation.id)
+                self._index.forget_asked(activation.id)
         self._retention.save()

@@ -34,24 +34,25 @@ class House:
     def step(self, indoor: float, outdoor: float, kwh: float) -> float:
         return self.keep * indoor + (1 - self.keep) * outdoor + self.gain * kwh + self.free
 
-    def comfortable(
-        self, indoor: float, outdoor: Floats, low_c: Floats, high_c: Floats
-    ) -> tuple[Floats, Floats] | None:
-        """The least and most kWh of each hour, such that any use between them keeps the band (CAF).
+    def steered(self, indoor: float, outdoor: Floats, target_c: Floats) -> tuple[Floats, Floats]:
+        """The kWh of each hour that come nearest to a target, and the °C at the end of each."""
+        kwh, path = np.zeros((2, len(outdoor)))
+        for hour, (degrees, target) in enumerate(
+            zip(outdoor.tolist(), target_c.tolist(), strict=True)
+        ):
+            wanted = (target - self.step(indoor, degrees, 0.0)) / self.gain
+            kwh[hour] = min(max(wanted, 0.0), self.most_kwh)
+            path[hour] = indoor = self.step(indoor, degrees, kwh[hour])
+        return kwh, path
 
-        The band holds at the end of each hour. None if even the steadiest heating leaves it.
+    def around(self, kwh: Floats, cooler_c: Floats, warmer_c: Floats) -> tuple[Floats, Floats]:
+        """The least and most kWh of each hour, such that any use between them keeps a band (CAF).
+
+        The band lets each hour end so much cooler or warmer than with `kwh`.
         """
-        nominal, path = np.zeros((2, len(outdoor)))
-        middle = (low_c.max() + high_c.min()) / 2
-        for hour, degrees in enumerate(outdoor.tolist()):
-            wanted = (middle - self.step(indoor, degrees, 0.0)) / self.gain
-            nominal[hour] = min(max(wanted, 0.0), self.most_kwh)
-            path[hour] = indoor = self.step(indoor, degrees, nominal[hour])
-        if (path < low_c).any() or (path > high_c).any():
-            return None
-        less = self._leeway(path - low_c, nominal)
-        more = self._leeway(high_c - path, self.most_kwh - nominal)
-        return nominal - less, nominal + more
+        less = self._leeway(np.maximum(cooler_c, 0.0), kwh)
+        more = self._leeway(np.maximum(warmer_c, 0.0), self.most_kwh - kwh)
+        return kwh - less, kwh + more
 
     def weighted(self, least: Floats, most: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The same flexibility in all, shared out by weight (WFD). This can break the band."""

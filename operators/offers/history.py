@@ -1,13 +1,14 @@
 """What is remembered of a device: its operations, or a heat pump's hours."""
 
 from collections.abc import Sequence
-from math import isnan
+from math import isnan, nan
 from statistics import fmean
 
 import numpy as np
 from msgspec import Struct
 
 from operators.core.arrays import Floats, bridge
+from operators.offers.power import charging_kw
 from schemas.devices import Charge, DeviceReading, Kind
 from schemas.units import HOUR_SECONDS
 
@@ -19,7 +20,6 @@ _GAP_MINUTES = 15
 _LEAST_MINUTES = 4
 _LEAST_KWH = 0.02
 _SPIKE_FACTOR = 5
-_CHARGER_KW = 3.6
 # No meter tells less than a Wh, and far less would take no time at all.
 _LEAST_CHARGE_KWH = 0.001
 
@@ -36,10 +36,13 @@ class Operation(Struct, frozen=True):
 class History(Struct):
     kind: Kind
     operations: list[Operation] = []
-    # A heat pump's start of the hour, kWh, indoor °C at that start, and mean outdoor °C.
+    # A heat pump's start of the hour, kWh, indoor °C at that start, and mean outdoor °C or NaN.
     hours: list[tuple[float, float, float, float]] = []
     peak_kwh: float = 0.0  # in a minute
     standby_kwh: float | None = None
+    # A vehicle's power: that of its `operations`, and the latest that a plug-in has declared.
+    kw: float | None = None
+    declared_kw: float | None = None
 
     @classmethod
     def of_meter(cls, readings: Sequence[DeviceReading]) -> "History":
@@ -53,15 +56,21 @@ class History(Struct):
         return self.operations[-1].end if self.operations else 0.0
 
     def add_charges(self, charges: Sequence[Charge]) -> None:
-        """A vehicle is taken to charge at once, at 3.6 kW or as fast as it must."""
+        """A vehicle is taken to have charged at once, at its own power or as fast as it had to."""
         known = {one.start: one for one in self.operations}
-        for charge in (one for one in charges if one.kwh >= _LEAST_CHARGE_KWH):
-            start = charge.plug_in.timestamp()
-            until = charge.plug_out.timestamp()
-            hours = min(charge.kwh / _CHARGER_KW, (until - start) / HOUR_SECONDS)
-            kwh = np.diff(np.minimum(np.arange(np.ceil(hours) + 1), hours)) * charge.kwh / hours
-            known[start] = Operation(start, start + HOUR_SECONDS * hours, kwh.tolist(), until)
-        self.operations = [known[start] for start in sorted(known)][-_MOST_OPERATIONS:]
+        new = {
+            one.plug_in.timestamp(): (one.plug_out.timestamp(), one.kwh)
+            for one in charges
+            if one.kwh >= _LEAST_CHARGE_KWH
+        }
+        stays = {start: (one.until or one.end, sum(one.kwh)) for start, one in known.items()} | new
+        starts = sorted(stays)[-_MOST_OPERATIONS:]
+        until, kwh = np.array([stays[start] for start in starts]).reshape(-1, 2).T
+        kw = self.declared_kw or charging_kw(kwh, (until - starts) / HOUR_SECONDS)
+        for start in new if kw == self.kw else starts:
+            known[start] = _charging(start, *stays[start], kw)
+        self.operations = [known[start] for start in starts]
+        self.kw = kw
 
     def add_readings(self, readings: Sequence[DeviceReading]) -> None:
         """Takes one day's readings, after those of the days before."""
@@ -104,10 +113,16 @@ class History(Struct):
         for hour, energy in enumerate(energies, (first + whole) // 60):
             own = by_hour.get(hour, [])
             outdoor = [one.outdoor_c for one in own if one.outdoor_c is not None]
-            if outdoor and own[0].indoor_c is not None and not isnan(energy):
+            if own and own[0].indoor_c is not None and not isnan(energy):
                 second = float(HOUR_SECONDS * hour)
-                known[second] = second, energy, own[0].indoor_c, fmean(outdoor)
+                known[second] = second, energy, own[0].indoor_c, fmean(outdoor) if outdoor else nan
         self.hours = [known[second] for second in sorted(known)][-_MOST_HOURS:]
+
+
+def _charging(start: float, until: float, kwh: float, kw: float) -> Operation:
+    hours = min(kwh / kw, (until - start) / HOUR_SECONDS)
+    by_hour = np.diff(np.minimum(np.arange(np.ceil(round(hours, 9)) + 1), hours)) * kwh / hours
+    return Operation(start, start + HOUR_SECONDS * hours, by_hour.tolist() or [kwh], until)
 
 
 def by_minute(readings: Sequence[DeviceReading]) -> tuple[int, Floats]:

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
+from math import ceil
 from typing import Any
 
 import numpy as np
 
-from operators.core.arrays import Floats
-from operators.offers.heat_pump import House
+from operators.core.arrays import Floats, Ints, quantiles
+from operators.offers.gate import OfferDay
+from operators.offers.heating import heating
 from operators.offers.history import History, Operation
 from operators.offers.models import Forecast, Past
+from operators.offers.power import USUAL_KW
 from schemas.devices import FlexOffer, Slice
 from schemas.settings import PoolSettings
 from schemas.units import DAY_SECONDS, HOUR_SECONDS
@@ -18,6 +21,12 @@ LEAST_OPERATIONS, LEAST_DAYS = 5, 7
 _MOST_SLACK_HOURS = 24
 _STALE_DAYS = 28
 _MOST_DAYS = 180
+# A vehicle offers from the first of these quantiles of its charges to the second.
+_ENERGY_LEVELS = np.array([0.25, 0.75])
+_MOST_SLICES = 48
+# For comfort, an operation counts by half for so many since. The delay that looks best has partly
+# been lucky, so a further one of this weight is taken to have minded any delay.
+_HALF_LIFE, _DOUBT_WEIGHT = 40, 0.5
 
 
 def slack_hours(operations: Sequence[Operation]) -> Floats:
@@ -29,10 +38,10 @@ def slack_hours(operations: Sequence[Operation]) -> Floats:
     )
 
 
-def known_before(history: History, midnight: datetime) -> list[Operation]:
-    second = midnight.timestamp()
-    recent = (one for one in history.operations if one.start >= second - _MOST_DAYS * DAY_SECONDS)
-    return [one for one in recent if one.start < second and (one.until or one.start) <= second]
+def known_before(history: History, day: OfferDay) -> list[Operation]:
+    stop, made = day.seen_until, day.made.timestamp()
+    recent = (one for one in history.operations if one.start >= stop - _MOST_DAYS * DAY_SECONDS)
+    return [one for one in recent if one.start < stop and (one.until or one.start) <= made]
 
 
 def lacking(operations: Sequence[Operation], midnight: datetime) -> str | None:
@@ -47,28 +56,27 @@ def lacking(operations: Sequence[Operation], midnight: datetime) -> str | None:
     return f"not used for {_STALE_DAYS} days" if stale else None
 
 
-def past_of(operations: Sequence[Operation], midnight: datetime) -> Past:
-    starts = (np.array([one.start for one in operations]) - midnight.timestamp()) / HOUR_SECONDS
-    return Past(starts, slack_hours(operations), midnight.weekday())
+def past_of(operations: Sequence[Operation], day: OfferDay) -> Past:
+    starts = (np.array([one.start for one in operations]) - day.midnight.timestamp()) / HOUR_SECONDS
+    return Past(starts, slack_hours(operations), day.midnight.weekday(), day.unseen_days)
 
 
 def offer(
     device: str,
     pool: str,
     history: History,
-    midnight: datetime,
+    day: OfferDay,
     forecaster: Callable[[Past], Forecast],
     settings: PoolSettings,
-    spot: Floats | None = None,
 ) -> FlexOffer:
-    """`midnight` is local. `spot`, for its 24 hours, weights a heat pump's flexibility if asked."""
+    midnight = day.midnight
     if history.kind == "heat_pump":
-        terms = _heating(history, midnight, settings, spot)
-    elif reason := lacking(operations := known_before(history, midnight), midnight):
+        terms = heating(history, day, settings)
+    elif reason := lacking(operations := known_before(history, day), midnight):
         terms = {"reason": reason}
     else:
-        past = past_of(operations, midnight)
-        terms = operating(operations, past, forecaster(past))
+        past = past_of(operations, day)
+        terms = _operating(history, operations, past, forecaster(past))
     first, last = (later(midnight, hours) for hours in terms.pop("hours", (0, 0)))
     name = f"{device}/{midnight:%Y-%m-%d}"
     return FlexOffer(
@@ -78,6 +86,7 @@ def offer(
         kind=history.kind,
         earliest_start=first,
         latest_start=last,
+        after_gate=day.after_gate,
         **terms,
     )
 
@@ -87,45 +96,45 @@ def later(moment: datetime, hours: float) -> datetime:
     return moment.astimezone(UTC) + timedelta(hours=hours)
 
 
-def operating(operations: Sequence[Operation], past: Past, forecast: Forecast) -> dict[str, Any]:
-    """The profile and the comfort are those of the operations that began near that time of day."""
+def _operating(
+    history: History, operations: Sequence[Operation], past: Past, forecast: Forecast
+) -> dict[str, Any]:
+    """The energy is that of the operations that began near that time of day."""
     earliest = int(np.ceil(forecast.earliest))
     delays = max(int(forecast.latest) - earliest, 0)
     weights = np.exp(-np.abs((past.hour - earliest + 12) % 24 - 12) / 2)
     weights /= weights.sum()
+    if history.kind == "vehicle":
+        least, most = _charging_range(operations, weights, history.kw or USUAL_KW)
+    else:
+        least = most = _mean_profile(operations, weights)
+    return {
+        "hours": (earliest, earliest + delays),
+        "slices": tuple(map(Slice, least.round(3).tolist(), most.round(3).tolist())),
+        "comfort": (1.0, *_comfort(past, earliest + np.arange(1, delays + 1)).round(3).tolist()),
+        "probability": round(forecast.daily, 3),
+    }
+
+
+def _mean_profile(operations: Sequence[Operation], weights: Floats) -> Floats:
     length = max(int(np.ceil(weights @ [len(one.kwh) for one in operations] - 1e-9)), 1)
     profile = np.zeros(length)
     for weight, one in zip(weights.tolist(), operations, strict=True):
         profile[: len(one.kwh)] += weight * np.array(one.kwh[:length])
         profile[-1] += weight * sum(one.kwh[length:])
-    # A vehicle minds the hour at which it is needed, however early or late it came.
-    waits = (
-        past.slack + (past.hour - earliest + 12) % 24 - 12 if operations[-1].until else past.slack
-    )
-    comfort = [1.0, *((waits >= np.arange(1, delays + 1)[:, None]) @ weights).round(3).tolist()]
-    return {
-        "hours": (earliest, earliest + delays),
-        "slices": tuple(Slice(kwh, kwh) for kwh in profile.round(3).tolist()),
-        "comfort": tuple(comfort),
-        "probability": round(forecast.daily, 3),
-    }
+    return profile
 
 
-def _heating(
-    history: History, midnight: datetime, settings: PoolSettings, spot: Floats | None
-) -> dict[str, Any]:
-    hours = np.array([row for row in history.hours if row[0] < midnight.timestamp()]).reshape(-1, 4)
-    if (house := House.fit(hours)) is None:
-        return {"reason": "too little history: it takes 3 days in which heat shows in the room"}
-    if hours[-24, 0] < midnight.timestamp() - 26 * HOUR_SECONDS:
-        return {"reason": "yesterday's readings are missing"}
-    relaxed = np.isin(np.arange(24), settings.relaxed_hours)[:, None]
-    low, high = np.where(relaxed, settings.relaxed_c, settings.comfort_c).T
-    # The weather is taken to be as yesterday's.
-    indoor = house.step(hours[-1, 2], hours[-1, 3], hours[-1, 1])
-    if (kwh := house.comfortable(indoor, hours[-24:, 3], low, high)) is None:
-        return {"reason": "the heat pump cannot hold the comfort band"}
-    if settings.heat_pump_sharing == "wfd":
-        weights = np.ones(24) if spot is None else np.abs(spot - spot.mean()) + 1e-9
-        kwh = house.weighted(*kwh, weights)
-    return {"slices": tuple(map(Slice, kwh[0].tolist(), kwh[1].tolist()))}
+def _charging_range(operations: Sequence[Operation], weights: Floats, kw: float) -> Floats:
+    """The kWh by hour of a small charge, and of a large one."""
+    kwh = quantiles(np.array([sum(one.kwh) for one in operations]), weights, _ENERGY_LEVELS)
+    kw = max(kw, kwh[1] / _MOST_SLICES)
+    hours = np.arange(max(ceil(kwh[1] / kw - 1e-6), 1))
+    return np.asarray(np.clip(kwh[:, None] - kw * hours, 0, kw))
+
+
+def _comfort(past: Past, starts: Ints) -> Floats:
+    """The share of operations, at any time of day, that could have waited until each hour."""
+    weights = 0.5 ** (np.arange(len(past.day))[::-1] / _HALF_LIFE)
+    in_time = past.hour + past.slack >= starts[:, None] - 1e-9
+    return np.asarray(in_time @ weights / (weights.sum() + _DOUBT_WEIGHT))

@@ -1,16 +1,20 @@
 """Hourly prices, and the premium that the regulating market is expected to add."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from operators.core.arrays import Floats, Ints, known_mean, ratio, take
 from schemas.devices import Price
+from schemas.settings import PoolSettings
 from schemas.units import HOUR_SECONDS
 
-_RECENT_HOURS = 14 * 24
+_RECENT_DAYS = 7
 _LEAST_HOURS = 48
+# The default price of lateness, in standard deviations of the spot price. So a market that pays
+# more for a delay does not make more charges late.
+_LATE_DEVIATIONS = 1.25
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,7 @@ class Market:
     spot: Floats
     regulating: Floats
     imbalance_mwh: Floats
-    _modelled: dict[int, Floats] = field(default_factory=dict)
+    _models: dict[int, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(cls, prices: Iterable[Price]) -> "Market":
@@ -52,24 +56,38 @@ class Market:
             return np.zeros(4)
         return np.asarray(np.linalg.lstsq(x[known], premium[known])[0])
 
-    def premium(self, hours: Ints, known_before: int | None = None) -> Floats:
-        """By the model, from each hour's imbalance; lacking that, its mean at that time of day.
+    def premium(self, hours: Ints) -> Floats:
+        """Zero where no imbalance is given, since nothing else foretells it."""
+        if np.isnan(volume := self.at(self.imbalance_mwh, hours)).all():
+            return np.zeros(len(hours))
+        # The model is fitted once a day, on the days before the last.
+        if (day := int(hours[0]) // 24 - 1) not in self._models:
+            self._models[day] = self.coefficients(24 * day)
+        return np.nan_to_num(_terms(self.at(self.spot, hours), volume) @ self._models[day])
 
-        Imbalances from `known_before` on are not looked at.
-        """
-        # The model is fitted once a day.
-        day = (int(hours[0]) if known_before is None else known_before) // 24
-        if day not in self._modelled:
-            self._modelled[day] = _terms(self.spot, self.imbalance_mwh) @ self.coefficients(
-                24 * day
-            )
-        modelled = self._modelled[day]
-        if known_before is not None:
-            modelled = modelled[: max(known_before - self.first, 0)]
-        earlier = hours - 24 * np.arange(1, _RECENT_HOURS // 24 + 1)[:, None]
-        own = self.at(modelled, hours)
-        usual = known_mean(self.at(modelled, earlier), 0)
-        return np.nan_to_num(np.where(np.isnan(own), usual, own))
+    def expected_spot(self, hours: Ints) -> Floats:
+        """Where it is not known, its mean at that time of day in the week before the first hour."""
+        earlier = hours[0] + (hours - hours[0]) % 24 - 24 * np.arange(_RECENT_DAYS + 1)[:, None]
+        known = self.at(self.spot, hours)
+        return np.where(np.isnan(known), known_mean(self.at(self.spot, earlier), 0), known)
+
+    def late_price(self, hour: int, settings: PoolSettings) -> float:
+        """For each kWh of an operation that a delay from this hour makes late."""
+        if settings.late_price_per_kwh is not None:
+            return settings.late_price_per_kwh
+        recent = self.at(self.spot, np.arange(hour - 24 * _RECENT_DAYS, hour + 24))
+        known = recent[~np.isnan(recent)]
+        return _LATE_DEVIATIONS * float(known.std()) if len(known) else 0.0
+
+    def until(self, hour: int) -> "Market":
+        """As it stood when the hours from this one had no price yet."""
+        known = max(hour - self.first, 0)
+        return replace(
+            self,
+            spot=self.spot[:known],
+            regulating=self.regulating[:known],
+            imbalance_mwh=self.imbalance_mwh[:known],
+        )
 
 
 def _terms(spot: Floats, volume: Floats) -> Floats:

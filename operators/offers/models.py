@@ -15,11 +15,15 @@ _HALF_LIFE = 30  # operations
 
 @dataclass(frozen=True)
 class Past:
-    """A device's operations before a day. Hours count from that day's local midnight."""
+    """A device's operations before a day. Hours count from that day's local midnight.
+
+    An offer is made ahead, so nothing is known of the last `unseen` days before it.
+    """
 
     starts: Floats
     slack: Floats  # how much later each could have started
     weekday: int  # of the day to forecast; Monday is 0
+    unseen: int = 0
 
     @cached_property
     def day(self) -> Ints:
@@ -35,6 +39,11 @@ class Past:
         table = np.zeros((-self.day[0], 24))
         table[self.day, self.hour.astype(np.int64)] = 1
         return table
+
+    @property
+    def seen(self) -> slice:
+        """The rows of `active` that are known."""
+        return slice(len(self.active) - self.unseen)
 
     def weekend(self, day: Ints | int) -> Floats:
         return np.asarray((self.weekday + day) % 7 >= 5, np.float64)
@@ -78,7 +87,7 @@ def fae(
 
 
 def pattern(past: Past) -> Forecast:
-    """Days count by how like their eve was to yesterday, their type, and how recent they are.
+    """Days count by their type, their age, and how like their eve was to the last day seen.
 
     The window is the earlier one that would have been the least wrong on those days.
     """
@@ -87,9 +96,10 @@ def pattern(past: Past) -> Forecast:
     like = np.where(past.weekend(days) == past.weekend(0), 1.0, 0.25) * np.where(
         days % 7 == 0, 2, 1
     )
-    like *= np.where(np.roll(used, 1) == used[-1], 1.0, 0.5)
-    by_day = like * 0.5 ** (-days / 45)
-    seen = by_day @ past.active / by_day.sum()
+    lag = 1 + past.unseen
+    like *= np.where(np.roll(used, lag) == used[-lag], 1.0, 0.5)
+    by_day = (like * 0.5 ** (-days / 45))[past.seen]
+    seen = by_day @ past.active[past.seen] / by_day.sum()
     weights = like[past.day] * 0.5 ** (np.arange(len(past.day))[::-1] / _HALF_LIFE)
     first = past.hour
     last = past.hour + past.slack
@@ -105,15 +115,16 @@ def most_frequent(past: Past) -> Forecast:
     starts = np.bincount(np.ceil(past.hour).astype(np.int64) % 24, minlength=24)
     latest = np.bincount((past.hour + past.slack).astype(np.int64) % 24).argmax()
     earliest = int(starts.argmax())
-    return Forecast(past.active.mean(axis=0), earliest, earliest + int(latest - earliest) % 24)
+    hourly = past.active[past.seen].mean(axis=0)
+    return Forecast(hourly, earliest, earliest + int(latest - earliest) % 24)
 
 
 def logistic(learnt: Past) -> Callable[[Past], Forecast]:
     """Class-weighted, on the hour, the type of day, the last week's use and the time since."""
     from sklearn.linear_model import LogisticRegression
 
-    x = _features(learnt)[:-24]
-    y = learnt.active.ravel()
+    y = learnt.active[learnt.seen].ravel()
+    x = _features(learnt, learnt.active)[: len(y)]
     model = LogisticRegression(
         C=0.3, class_weight="balanced", solver="liblinear", random_state=0
     ).fit(x, y)
@@ -121,7 +132,8 @@ def logistic(learnt: Past) -> Callable[[Past], Forecast]:
     shift = np.log(y.mean() / (1 - y.mean()))
 
     def forecast(past: Past) -> Forecast:
-        odds = np.exp(_features(past)[-24:] @ model.coef_[0] + model.intercept_[0] + shift)
+        x = _features(past, past.active[-7 - past.unseen :])[-24:]
+        odds = np.exp(x @ model.coef_[0] + model.intercept_[0] + shift)
         return _around(past, odds / (1 + odds), float(odds.argmax()) + 1)
 
     return forecast
@@ -144,6 +156,9 @@ def arima(learnt: Past) -> Callable[[Past], Forecast]:
         # An innovation is a gap less its forecast, so one more gap of zero reveals the next.
         errors = arma_innovations(np.append(gaps - gaps.mean(), 0.0), [ar], [ma])[0]
         start = past.starts[-1] + gaps.mean() - errors[-1]
+        if -24 * past.unseen <= start < 0:
+            # That one will have run by midnight.
+            start %= gaps.mean()
         spread = max(float(np.std(errors[:-1])), 1.0)
         deviations = (np.arange(24) + 0.5 - start) / spread
         density = np.exp(-0.5 * deviations**2) / (np.sqrt(2 * np.pi) * spread)
@@ -166,15 +181,16 @@ def _around(past: Past, hourly: Floats, earliest: float) -> Forecast:
     return Forecast(hourly, earliest, earliest + np.floor(np.average(past.slack, weights=nearness)))
 
 
-def _features(past: Past) -> Floats:
-    """A row for each hour of the past days and of the next, from what was known on its eve."""
-    count = len(past.active) + 1
-    padded = np.vstack([np.zeros((7, 24)), past.active])
+def _features(past: Past, active: Floats) -> Floats:
+    """A row for each hour of these last days and of the next, from what was known before it."""
+    count = len(active) + 1
+    padded = np.vstack([np.zeros((7 + past.unseen, 24)), active])
     week = np.array([padded[7 - lag :][:count] for lag in range(1, 8)])  # by lag, day and hour
     used = week.any(axis=2).T
     weekend = past.weekend(np.arange(1 - count, 1))[:, None]
     last_used = (used.cumsum(axis=1) == 1) & used
     by_day = np.repeat(np.hstack([weekend, used, last_used]), 24, axis=0)
     hours = np.tile(np.eye(24), (count, 1))
-    same_hour = np.column_stack([week[0].ravel(), week[6].ravel(), week.mean(axis=0).ravel()])
+    same_weekday = week[6 - past.unseen]
+    same_hour = np.column_stack([week[0].ravel(), same_weekday.ravel(), week.mean(axis=0).ravel()])
     return np.hstack([hours, hours * by_day[:, :1], by_day, same_hour])

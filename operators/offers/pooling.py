@@ -7,7 +7,9 @@ from datetime import timedelta
 import numpy as np
 
 from operators.core.arrays import Floats, Ints, ratio
+from operators.offers.market import Market
 from schemas.devices import FlexOffer, Schedule, Slice
+from schemas.settings import PoolSettings
 from schemas.units import HOUR_SECONDS
 
 _HOUR = timedelta(hours=1)
@@ -40,9 +42,18 @@ def aggregate(offers: Sequence[FlexOffer], day: str) -> list[tuple[FlexOffer, li
     ]
 
 
-def schedule(offer: FlexOffer, spot: Floats, premium: Floats) -> Schedule:
-    """The start with the most saving times comfort. Prices are for `hours_of(offer)`.
+def priced(offer: FlexOffer, market: Market, settings: PoolSettings) -> Schedule | None:
+    """Its schedule, if all its hours have a spot price."""
+    hours = hours_of(offer)
+    if np.isnan(spot := market.at(market.spot, hours)).any():
+        return None
+    return schedule(offer, spot, market.premium(hours), market.late_price(int(hours[0]), settings))
 
+
+def schedule(offer: FlexOffer, spot: Floats, premium: Floats, late_price: float = 0.0) -> Schedule:
+    """The start with the most expected saving. Prices are for `hours_of(offer)`.
+
+    One that comes too late saves nothing, and costs `late_price` for each kWh.
     The energy in all is the middle of the offer's, and goes to the cheapest hours first.
     """
     least, most = _bounds(offer, len(offer.slices))
@@ -53,7 +64,12 @@ def schedule(offer: FlexOffer, spot: Floats, premium: Floats) -> Schedule:
         kwh = least.copy()
         kwh[order] += np.clip(room.sum() / 2 - (room.cumsum() - room), 0, room)
         options.append(_scheduled(offer, delay, kwh, spot, premium))
-    return max(options, key=lambda one: one.comfort * (one.spot_saving + one.regulating_saving))
+
+    def gain(one: Schedule) -> float:
+        saving = one.spot_saving + one.regulating_saving
+        return one.comfort * saving - (1 - one.comfort) * late_price * sum(one.kwh)
+
+    return max(options, key=gain)
 
 
 def split(

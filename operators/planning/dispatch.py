@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 
 from operators.core.arrays import Floats
+from operators.core.rounding import rounded
+from operators.planning.delivery import RoomErrors
 from schemas.inputs import Policy
-
-_LEAST_ERROR_KW = 1e-9
 
 
 class BeyondPoolError(ValueError):
@@ -21,21 +21,30 @@ class BeyondPoolError(ValueError):
 
 @dataclass(frozen=True)
 class HomeBounds:
-    """An entry for each home. Positive is less load."""
+    """An entry for each home. Positive is less load. The cost is of the direction that is asked.
+
+    `error_quantiles_kw` has a row for each, which is NaN if its error is normal.
+    """
 
     min_kw: Floats
     max_kw: Floats
     cost_per_kwh: Floats
     error_std_kw: Floats
+    error_quantiles_kw: Floats | None = None
 
 
 @dataclass(frozen=True)
 class Split:
-    """`probability` is that every home that is asked can deliver its part."""
+    """`probability` is that every home that is asked can deliver all its part.
+
+    One time in 20 they deliver less than `p5_kw` together. That has the sign of the request.
+    """
 
     kw: Floats
     cost: float
     probability: float
+    expected_kw: float
+    p5_kw: float
 
 
 def dispatch(bounds: HomeBounds, kw: float, policy: Policy, hours: float = 1.0) -> Split:
@@ -43,31 +52,24 @@ def dispatch(bounds: HomeBounds, kw: float, policy: Policy, hours: float = 1.0) 
     most = float(bounds.max_kw.sum())
     if not least - 1e-9 <= kw <= most + 1e-9:
         raise BeyondPoolError(kw, least, most)
+    sign = 1 if kw > 0 else -1
     room = bounds.max_kw if kw > 0 else -bounds.min_kw
-    error = np.maximum(bounds.error_std_kw, _LEAST_ERROR_KW)
+    errors = RoomErrors.of(bounds.error_std_kw, bounds.error_quantiles_kw, sign)
     wanted = min(abs(kw), float(room.sum()))
     if not wanted:
         parts = np.zeros(len(room))
     elif policy == "probability":
         others = [_cheapest(room, bounds.cost_per_kwh, wanted), _equal(room, wanted)]
-        parts = max(
-            [*_safest(room, error, wanted), *others], key=lambda one: _log_chance(one, room, error)
-        )
+        splits = [*_safest(room, errors.std_kw, wanted), *others]
+        parts = max(splits, key=lambda one: errors.log_chance(one, room))
     elif policy == "cost":
         parts = _cheapest(room, bounds.cost_per_kwh, wanted)
     else:
         parts = _equal(room, wanted) if policy == "equal" else room * wanted / room.sum()
     cost = float(parts @ bounds.cost_per_kwh) * hours
-    chance = np.exp(_log_chance(parts, room, error))
-    return Split(np.sign(kw) * parts + 0.0, cost, float(chance))
-
-
-def _log_chance(parts: Floats, room: Floats, error: Floats) -> float:
-    """A home delivers unless its forecast error eats up the room that it has left."""
-    from scipy.special import log_ndtr
-
-    doubtful = (parts > 0) & (error > _LEAST_ERROR_KW)
-    return float(log_ndtr(((room - parts) / error)[doubtful]).sum())
+    chance = float(np.exp(errors.log_chance(parts, room)))
+    expected, p5 = (rounded(sign * one) for one in errors.delivery(parts, room))
+    return Split(sign * parts + 0.0, cost, chance, expected, p5)
 
 
 def _equal(room: Floats, wanted: float) -> Floats:

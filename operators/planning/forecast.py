@@ -5,11 +5,15 @@ from typing import Literal
 
 import numpy as np
 
-from operators.core.arrays import Floats, known_mean, ratio, take
+from operators.core.arrays import Floats, known_mean
+from operators.planning.pv import PvMethod, Roof, persisting
+from schemas.inputs import ERROR_LEVELS
 
 LoadMethod = Literal["same-as-yesterday", "similar-day"]
 _LAGS = {"same-as-yesterday": [1], "similar-day": [7, 14, 21, 28]}
-_PV_DAYS = 14
+# The network is not trained on so many last days, which then show its error.
+_HELD_OUT_DAYS = 28
+LEAST_LSTM_DAYS = 2 * _HELD_OUT_DAYS
 
 
 @dataclass(frozen=True)
@@ -27,40 +31,41 @@ class HomeForecast:
     def error_std_kw(self) -> Floats:
         return np.sqrt(known_mean(self.errors**2, axis=0))
 
-    def chance_below(self, interval: int, error_kw: float) -> float:
-        """The distribution of the error at one time of day, by a kernel density."""
+    def error_quantiles_kw(self, interval: int) -> list[float]:
+        """Those of a kernel density of the error at one time of day, at `ERROR_LEVELS`."""
+        from scipy.optimize import brentq
         from scipy.stats import gaussian_kde
 
         errors = self.errors[:, interval][~np.isnan(self.errors[:, interval])]
-        if np.ptp(errors) == 0:
-            return float(errors[0] <= error_kw)
-        return float(gaussian_kde(errors).integrate_box_1d(-np.inf, error_kw))
+        if (spread := np.ptp(errors)) < 1e-9:
+            return [float(errors[0])] * len(ERROR_LEVELS)
+        density = gaussian_kde(errors)
+
+        def beyond(kw: float, level: float) -> float:
+            return float(density.integrate_box_1d(-np.inf, kw)) - level
+
+        span = errors.min() - 3 * spread, errors.max() + 3 * spread
+        return [brentq(beyond, *span, args=(level,)) for level in ERROR_LEVELS]
 
 
 def forecast(
-    load_kw: Floats, pv_kw: Floats, per_day: int, method: LoadMethod, sun_wm2: Floats | None = None
+    load_kw: Floats,
+    pv_kw: Floats,
+    per_day: int,
+    method: LoadMethod,
+    sun_wm2: Floats | None = None,
+    warmth_c: Floats | None = None,
+    pv_method: PvMethod = "slope",
 ) -> HomeForecast:
-    """`sun_wm2` runs a day further than the others. Without it, PV is taken to be as yesterday."""
-    positions = np.arange(len(load_kw) + per_day)
+    """The history is of whole days, and the weather runs a day further.
 
-    def earlier(series: Floats, days: list[int]) -> Floats:
-        return np.array([take(series, positions - lag * per_day) for lag in days])
-
-    def persisting(series: Floats, days: list[int]) -> Floats:
-        """Where those days are missing, the mean of the last week serves."""
-        own, week = (known_mean(earlier(series, lags), 0) for lags in (days, [*range(1, 8)]))
-        return np.where(np.isnan(own), week, own)
-
-    load = persisting(load_kw, _LAGS[method])
-    pv = persisting(pv_kw, [1])
-    if sun_wm2 is not None:
-        # A slope for each time of day takes in the roof's tilt, direction and shade.
-        days = [*range(1, _PV_DAYS + 1)]
-        made = earlier(pv_kw, days)
-        sun = earlier(sun_wm2, days)
-        slope = ratio(known_mean(made * sun, 0), known_mean(sun * sun + 0 * made, 0), 0.0)
-        pv = np.where(np.isnan(slope * sun_wm2), pv, slope * sun_wm2)
-    errors = (load - pv)[:-per_day] - (load_kw - pv_kw)
-    return HomeForecast(
-        load[-per_day:], pv[-per_day:], errors[len(errors) % per_day :].reshape(-1, per_day)
-    )
+    Without `sun_wm2`, PV is taken to be as yesterday.
+    """
+    length = len(load_kw) + per_day
+    load = persisting(load_kw, length, per_day, _LAGS[method])
+    sun, warmth = (np.full(length, np.nan) if one is None else one for one in (sun_wm2, warmth_c))
+    roof = Roof(pv_kw, sun, warmth, per_day)
+    trained = len(load_kw) // per_day - _HELD_OUT_DAYS if pv_method == "lstm" else 0
+    pv = roof.lstm(trained) if trained > 0 else roof.slope
+    errors = ((load - pv)[:-per_day] - (load_kw - pv_kw)).reshape(-1, per_day)
+    return HomeForecast(load[-per_day:], pv[-per_day:], errors[max(trained, 0) :])

@@ -1,11 +1,13 @@
 """How many homes of a thermal pool to ask, and how to release them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from operators.core.arrays import Floats
 from operators.core.rounding import rounded
@@ -48,21 +50,31 @@ class PlanRequest:
     longest_minutes: int
 
 
+def per_home(past: list[PastResponse], homes: int) -> list[PastResponse]:
+    """For so many homes behind fewer meters. How much the homes differ is then unknown."""
+    return [
+        replace(
+            one,
+            households=homes,
+            kw=one.kw * one.households / homes,
+            error_kw=one.error_kw * one.households / homes,
+            spread_kw=None,
+        )
+        for one in past
+    ]
+
+
 def plan(pool: str, past: list[PastResponse], request: PlanRequest, timezone: str) -> Plan:
     model = ResponseModel.fit(past)
     shape = ReboundShape.fit(past)
     local = request.start.astimezone(ZoneInfo(timezone))
     households = max(o.households for o in past)
     when = (local.hour + local.minute / 60, request.temperature_c)
-    reachable = int(households * request.reach)
+    # A single meter's response already lacks the homes that were not reached.
+    reachable = max(int(households * request.reach), 1)
     if (needed := model.needed(request.kw, *when, request.confidence, reachable)) is None:
-        most = (
-            max(model.quantile(*when, reachable, 1 - request.confidence), 0.0) if reachable else 0.0
-        )
-        raise UnusableError(
-            f"{request.kw:g} kW is beyond pool {pool!r}: its {households} homes give {most:.0f} kW "
-            f"with a confidence of {request.confidence:g}"
-        )
+        cause = _why_beyond(past, request, lambda level: model.quantile(*when, reachable, level))
+        raise UnusableError(f"{request.kw:g} kW is beyond pool {pool!r}: {cause}")
     if shape is None and request.cap_kw is not None:
         raise UnusableError(f"no activation of pool {pool!r} shows a rebound to plan from")
     expected = model.quantile(*when, needed, 0.5)
@@ -81,7 +93,7 @@ def plan(pool: str, past: list[PastResponse], request: PlanRequest, timezone: st
         activations=len(past),
         households=households,
         needed=needed,
-        ask=to_ask(needed, request.reach),
+        ask=min(to_ask(needed, request.reach), households),
         expected_kw=rounded(expected),
         by_size=[SubsetSpread(n, *map(rounded, model.predict(*when, n))) for n in sizes],
         interval_minutes=past[-1].minutes,
@@ -89,4 +101,23 @@ def plan(pool: str, past: list[PastResponse], request: PlanRequest, timezone: st
         release=release.tolist(),
         rebound_at_once_kw=rebound(np.ones(1)),
         rebound_kw=rebound(release),
+    )
+
+
+def _why_beyond(
+    past: list[PastResponse], request: PlanRequest, quantile_kw: Callable[[float], float]
+) -> str:
+    expected, sure = (max(quantile_kw(level), 0.0) for level in (0.5, 1 - request.confidence))
+    totals = [one.kw * one.households for one in past]
+    if len(past) == 1:
+        learnt = f"It has only one activation to learn from, which gave {totals[0]:.0f} kW"
+    else:
+        learnt = f"Its {len(past)} activations gave from {min(totals):.0f} to {max(totals):.0f} kW"
+    levels = [
+        level / 100 for level in range(50, 100, 5) if quantile_kw(1 - level / 100) >= request.kw
+    ]
+    remedy = f". A confidence of {levels[-1]:g} would do" if levels else ""
+    return (
+        f"asked as a whole, it is expected to give {expected:.0f} kW, and at least {sure:.0f} kW "
+        f"with a confidence of {request.confidence:g}. {learnt}{remedy}"
     )

@@ -5,8 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from operators.core.arrays import Floats, ratio
+from operators.core.arrays import Floats, Ints, ratio
 from operators.planning.response import PastResponse
+
+# The longest that a home is held after the end, unless the user says otherwise.
+RELEASE_MINUTES = 90
+# Whole homes do not split a share exactly, so plans for these parts of a cap are tried in turn.
+_CAP_PARTS = (1.0, 0.98, 0.9, 0.75, 0.5)
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,11 @@ class ReboundShape:
             weights[: len(one.shape)] += one.kw / one.error_kw
         mean = ratio(sums, weights)
         return cls(usable[0].minutes, float(mean[0]), mean[1:])
+
+    @classmethod
+    def assumed(cls, minutes: int, intervals: int) -> "ReboundShape":
+        """With nothing learnt, a home wins its energy back as fast as it gave it."""
+        return cls(minutes, 1.0, -np.ones(intervals))
 
     def shaped(self, release: Floats) -> Floats:
         """The change in each interval from the end on, if these shares are let go in them.
@@ -53,6 +63,26 @@ class ReboundShape:
             b_eq=[1],
         )
         return np.asarray(np.trim_zeros(solved.x[:-1].round(9), "b"))
+
+    def plan_homes(self, kw: Floats, cap_kw: float) -> tuple[Ints, float]:
+        """How many intervals each of these homes is held, in their order; and the rebound's peak.
+
+        If that cannot be kept under the cap, it is the least that was found.
+        """
+        middles = (kw.cumsum() - kw / 2) / kw.sum()
+        plans = []
+        for part in _CAP_PARTS:
+            release = self.plan(part * cap_kw / kw.sum(), RELEASE_MINUTES)
+            held = np.minimum(release.cumsum().searchsorted(middles), len(release) - 1)
+            plans.append(
+                (
+                    held,
+                    max(-float(self.shaped(np.bincount(held, kw).astype(np.float64)).min()), 0.0),
+                )
+            )
+            if plans[-1][1] <= cap_kw + 1e-6:
+                break
+        return min(plans, key=lambda plan: plan[1])
 
     def _effects(self, steps: int) -> Floats:
         """A column for each interval of release."""

@@ -18,7 +18,7 @@ from operators.core.columns import (
 )
 from operators.core.grid import Grid
 from operators.core.store import PoolStore
-from operators.core.windows import Window, among, reach, share_households, window
+from operators.core.windows import Window, among, homes_of, reach, share_households, window
 from operators.pools.overlap import Claimant, credit
 from operators.pools.sums import PoolSums
 from operators.pools.weather import WeatherLog
@@ -275,7 +275,7 @@ class PoolFacts:
         """None unless the pool has other homes, and no activation touched them in the response."""
         slots = range(self.windows[name].start, self.windows[name].end)
         others = self.windows.keys() - {name}
-        if self.activations[name].households is None or self.activated(slots, others).any():
+        if homes_of(self.activations[name]) is None or self.activated(slots, others).any():
             return None
         return self.sums.read(POOL_SCOPE, slots) - self.sums_of(name, slots)
 
@@ -299,7 +299,7 @@ class PoolFacts:
             together = other.start < activation.end and activation.start < other.end
             if together and other.direction != activation.direction:
                 flags.add("opposing_activation")
-            elif other.households != activation.households:
+            elif homes_of(other) != homes_of(activation):
                 flags.add("households_shared")
             elif other.direction == activation.direction:
                 flags.add("overlap")

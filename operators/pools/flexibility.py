@@ -29,9 +29,13 @@ class FlexibilityForecast:
         self._past = dict(zip(names, store.all(PastResponse, "experience"), strict=True))
         self._published_hour: int | None = None
 
-    def learn(self, record: Verification) -> None:
+    def learn(self, record: Verification, released_gradually: bool) -> None:
         """A revision replaces what its earlier self taught, if only by nothing."""
-        self._keep(record.activation, past_response(record, self._facts.settings.timezone))
+        taught = past_response(record, self._facts.settings.timezone)
+        if taught is not None and released_gradually:
+            # Its rebound is not that of homes which are let go at once.
+            taught = msgspec.structs.replace(taught, shape=[])
+        self._keep(record.activation, taught)
         if len(self._past) > _MOST_RESPONSES:
             self._keep(min(self._past, key=lambda name: self._past[name].second), None)
 
@@ -49,9 +53,15 @@ class FlexibilityForecast:
             return []
         self._published_hour = clock // per_hour
         first = (self._published_hour + 1) * per_hour
-        in_order = sorted(self._past.values(), key=lambda one: one.second)
-        groups = ([one for one in in_order if one.direction == d] for d in get_args(Direction))
+        groups = map(self._in_order, get_args(Direction))
         return [self._flexibility(past, first, households) for past in groups if past]
+
+    def rebound_shape(self, direction: Direction) -> ReboundShape | None:
+        return ReboundShape.fit(self._in_order(direction))
+
+    def _in_order(self, direction: Direction) -> list[PastResponse]:
+        own = (one for one in self._past.values() if one.direction == direction)
+        return sorted(own, key=lambda one: one.second)
 
     def _keep(self, name: str, new: PastResponse | None) -> None:
         if new is not None:

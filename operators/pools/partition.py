@@ -3,18 +3,24 @@
 from collections import defaultdict, deque
 from contextlib import suppress
 from math import inf, nextafter
-from typing import Any
 
 from msgspec.structs import replace
 
 from operators.core.arrays import Ints
 from operators.core.grid import Grid
 from operators.core.holds import Hold
-from operators.core.routing import ADMITTING_SHARD, Outgoing, State, WatermarkTracker, to_admission
+from operators.core.routing import (
+    ADMITTING_SHARD,
+    Outgoing,
+    Routed,
+    State,
+    WatermarkTracker,
+    shard_of,
+    to_admission,
+)
 from operators.core.store import COMMON, PoolStore, stores_of
-from operators.offers.devices import DeviceOffers
-from operators.offers.prices import PriceLog
 from operators.pools.fits import Submit
+from operators.pools.handover import DeviceHandover
 from operators.pools.isolation import Isolated
 from operators.pools.pool import Pool
 from operators.pools.series import series_of
@@ -27,6 +33,7 @@ from schemas.internal import (
     Admitted,
     Contributions,
     DeviceBatch,
+    DeviceInput,
     Erasing,
     PoolMessage,
     RejectedMeters,
@@ -40,7 +47,7 @@ from schemas.internal import (
 from schemas.settings import Settings
 from schemas.status import PoolStatus
 
-_WAITING, _WAITING_DEVICES = "waiting", "device-waiting"
+_WAITING = "waiting"
 _MOST_HOLD_LENGTH = 500
 # Their series are worked out together, in arrays that fit the processor's cache.
 _POOLS_AT_ONCE = 48
@@ -48,23 +55,18 @@ _OfShard = Sums | Roster | ShardHold | Erasing
 
 
 class Pools:
-    """The caller stores the state together with what `flush` returns, and then calls `release`.
+    """The caller stores the state together with what `flush` returns, and then calls `release`."""
 
-    A pool's devices are held back apart from the rest of it, so that offers cannot hold up money.
-    """
-
-    # All its work waits for a message or for a fit.
-    busy = False
-
-    def __init__(self, settings: Settings, state: State, submit: Submit) -> None:
+    def __init__(self, number: int, settings: Settings, state: State, submit: Submit) -> None:
+        self._number = number
         self._settings = settings
         self._state = state
         self._submit = submit
-        stores = stores_of(state)
+        self._handover = DeviceHandover(number, state)
+        stores = stores_of(state, self._handover.staying)
         self._grid = grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
         common = stores.pop(COMMON)
         self._weather = WeatherLog(common, grid)
-        self._prices = PriceLog(common)
         self._stores = stores
         if common.get(int, "format") is None:
             for store in stores.values():
@@ -74,11 +76,8 @@ class Pools:
         self._pools: dict[str, Isolated[Pool]] = {}
         # The watermark from which a pool is flushed again. Most wait for a message instead.
         self._wakes: dict[str, float] = {}
-        self._devices: dict[str, Isolated[DeviceOffers]] = {}
-        for name, store in stores.items():
+        for name in stores:
             self._pool(name)
-            if store.parts("device-days") or store.parts(_WAITING_DEVICES):
-                self._devices_of(name)
         self.watermark = WatermarkTracker()
         self._received = WatermarkTracker()
         self._admitted = dict.fromkeys(map(str, range(settings.shards)), 0)
@@ -93,7 +92,12 @@ class Pools:
 
     @property
     def held(self) -> dict[str, Hold]:
-        return {name: hold for name, one in self._parts() if (hold := one.hold)}
+        return {name: hold for name, one in list(self._pools.items()) if (hold := one.hold)}
+
+    @property
+    def busy(self) -> bool:
+        """All its other work waits for a message or for a fit."""
+        return self._handover.busy
 
     def apply(self, message: PoolMessage) -> None:
         if isinstance(message, Watermark):
@@ -117,11 +121,14 @@ class Pools:
             case WeatherAndPrices():
                 self._observe(message, stamp)
             case DeviceBatch():
-                self._devices_of(message.pool).apply(message, stamp)
+                # It was on its way in an earlier format, in which the pools had the devices.
+                self._to_devices(message)
             case Erasing():
                 self._wake_all()
-                for _, part in self._parts():
-                    part.apply(message, stamp)
+                for pool in self._pools.values():
+                    pool.apply(message, stamp)
+                if message.shard == shard_of(message.household, self._settings.shards):
+                    self._to_devices(message)
             case Admitted():
                 self._pool(message.activation.pool).apply(message, stamp)
             case Sums():
@@ -133,13 +140,11 @@ class Pools:
         watermark = self.watermark.get()
         if watermark == inf:
             self._wake_all()
-        outgoing = self._outgoing
+        outgoing = self._handover.flush() + self._outgoing
         self._outgoing = []
         due = sorted(name for name, stamp in self._wakes.items() if stamp <= (watermark or 0.0))
         for at in range(0, len(due), _POOLS_AT_ONCE):
             outgoing += self._flush_pools(due[at : at + _POOLS_AT_ONCE], watermark)
-        for devices in self._devices.values():
-            outgoing += devices.flush(watermark)
         # How much weather a pool that is held back needs is not known.
         if due and len(pools := self.pools) == len(self._pools):
             needs = (pool.kept_from for pool in pools.values() if pool.timeline.latest)
@@ -193,8 +198,8 @@ class Pools:
     def _wake_all(self) -> None:
         self._wakes = dict.fromkeys(self._pools, -inf)
 
-    def _parts(self) -> list[tuple[str, Isolated[Any]]]:
-        return [*self._devices.items(), *self._pools.items()]
+    def _to_devices(self, message: DeviceInput) -> None:
+        self._outgoing.append(Routed("devices", self._number, message))
 
     def _new_status(self, name: str) -> list[PoolStatus]:
         pool, last = self._pools[name], self._statuses.get(name)
@@ -227,7 +232,8 @@ class Pools:
 
     def _observe(self, message: WeatherAndPrices, stamp: float) -> None:
         if message.prices:
-            self._prices.write(message.prices)
+            # They too came this way in an earlier format.
+            self._to_devices(message)
         if changed := self._weather.write(message.weather):
             for name, pool in self._pools.items():
                 if pool.work is not None and pool.work.facts.activations:
@@ -237,7 +243,7 @@ class Pools:
         """To give it a message, after which it is flushed."""
         self._wakes[name] = -inf
         if name not in self._pools:
-            store = self._store_of(name)
+            store = self._stores.setdefault(name, PoolStore(self._state, name))
 
             def build() -> Pool:
                 pool = Pool(name, store, self._weather, self._settings, self._submit)
@@ -246,17 +252,3 @@ class Pools:
 
             self._pools[name] = Isolated(store, _WAITING, build, self._settings.skip_records)
         return self._pools[name]
-
-    def _devices_of(self, name: str) -> Isolated[DeviceOffers]:
-        if name not in self._devices:
-            store = self._store_of(name)
-            self._devices[name] = Isolated(
-                store,
-                _WAITING_DEVICES,
-                lambda: DeviceOffers(name, store, self._settings.of(name), self._prices),
-                self._settings.skip_records,
-            )
-        return self._devices[name]
-
-    def _store_of(self, name: str) -> PoolStore:
-        return self._stores.setdefault(name, PoolStore(self._state, name))

@@ -23,6 +23,7 @@ from schemas.internal import (
     Admitted,
     BoundsBatch,
     Contributions,
+    Declined,
     Erasing,
     Horizon,
     PoolMessage,
@@ -59,8 +60,8 @@ class Pool:
             store, facts, self.clock, self.issued, lambda name: self._detectors[name].baselines
         )
         self.health = PoolHealth(facts, self.clock, settings.shards)
-        self._dispatcher = Dispatcher(store)
         self._flexibility = FlexibilityForecast(store, facts)
+        self._dispatcher = Dispatcher(store, facts, self._flexibility.rebound_shape)
         self._detectors = {name: self._detector(name) for name in facts.activations}
         self._history_days = max(
             [settings.history_days, *(t.history_days for t in facts.terms.values())]
@@ -107,7 +108,9 @@ class Pool:
                 self._outgoing += (shares := self.issued.collect(message))
                 self._flexibility.learn_spread(shares)
             case BoundsBatch():
-                self._dispatcher.take_bounds(message.bounds)
+                self._dispatcher.bounds.add(message.bounds)
+            case Declined():
+                self._dispatcher.bookings.drop(message.request)
             case RequestMessage():
                 self._dispatcher.take_request(message, stamp)
             case SilentMeters():
@@ -291,7 +294,7 @@ class Pool:
 
     def _note_result(self, result: Verification | None, watermark: float) -> None:
         if result is not None:
-            self._flexibility.learn(result)
+            self._flexibility.learn(result, self._dispatcher.bookings.is_gradual(result.activation))
             self.states.touch(result.activation)
             self.restate(self._slots(result.activation), watermark)
             if "fault_scale" in result.flags:

@@ -96,7 +96,8 @@ def _hand_over_ids(pool: Pool, store: PoolStore) -> list[Outgoing]:
             outgoing.append(to_admission(Proposal(0.0, decision.request, Source(), decision)))
             continue
         if decision is not None and activation is None:
-            activation = activation_of(decision)
+            # Format 1 verified too many homes to name as the whole pool.
+            activation = replace(activation_of([decision]), dispatched=None)
         request = decision.request if decision else None
         outgoing.append(to_admission(Claim(0.0, facts.pool, name, activation, request)))
     for name in decisions:

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from operators.core.load import Load
 from operators.core.rounding import rounded, rounded_or_none
+from operators.core.windows import homes_of
 from operators.pools.facts import PoolFacts
 from operators.verification.evidence import share_of
 from schemas.outputs import Phase, VerifiedInterval
@@ -60,7 +61,7 @@ def views_of(
             at = slot - slots.start
             # The record shows the whole pool, so homes outside the activation add to its baseline.
             others_kw = pool_kw[at] - own_kw[at]
-            if isnan(others_kw) and asked.households is None:
+            if isnan(others_kw) and homes_of(asked) is None:
                 others_kw = 0.0
             during = interval.phase == "response"
             gap_kw = _plus(interval.baseline_kw, -own_kw[at])
@@ -77,7 +78,7 @@ def views_of(
                 rebound_limit_kw=asked.rebound_kw if interval.phase == "rebound" else None,
                 live_share=live,
             )
-            rank = (during, asked.households is None)
+            rank = (during, homes_of(asked) is None)
             if slot not in found or rank >= found[slot][0]:
                 found[slot] = rank, view
     return {slot: view for slot, (_, view) in found.items()}

@@ -29,9 +29,11 @@ def shares(
         return []
     households, groups, *figures = zip(*rows, strict=True)
     saved_wh, level_wh, noise_wh = np.array(figures, np.float64)
+    # A large pool's shares make a worker's peak of memory.
+    del rows, figures
     credit = np.array([credits.get(group, 1.0) for group in groups])
     size = level_wh * credit
-    response = np.zeros(len(rows), np.int64)
+    response = np.zeros(count := len(households), np.int64)
     if record.response_kwh is not None:
         own = np.rint(saved_wh * credit).astype(np.int64) * sign_of(record.direction)
         response = own + split(round(record.response_kwh.value * 1000) - int(own.sum()), size)
@@ -40,6 +42,7 @@ def shares(
     cents = split(int(settlement.payment / CENT), merit) - split(
         int(settlement.penalty / CENT), size
     )
+    amounts = {one: one * CENT for one in np.unique(cents).tolist()}
     noise_kwh = np.rint(noise_wh * credit) / 1000
     mean_kw = np.rint(level_wh * 60 / record.interval_minutes) / 1000
     return [
@@ -48,10 +51,10 @@ def shares(
             pool=record.pool,
             revision=record.revision,
             household=household,
-            of=len(rows),
+            of=count,
             response_kwh=int(response[at]) / 1000,
             energy_kwh=int(energy[at]) / 1000,
-            amount=int(cents[at]) * CENT,
+            amount=amounts[cents[at]],
             noise_kwh=float(noise_kwh[at]),
             mean_kw=float(mean_kw[at]),
         )

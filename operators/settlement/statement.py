@@ -11,6 +11,7 @@ from operators.core.rounding import rounded
 from operators.settlement.money import promised_kwh
 from operators.settlement.period import Result, settle_period
 from operators.settlement.totals import total
+from operators.settlement.value import supply_value
 from schemas.outputs import Settlement, Verdict, Verification
 from schemas.settings import Settings, UnusableError
 from schemas.statement import Adjustment, Dates, Line, PoolTotals, Statement, Totals
@@ -28,7 +29,7 @@ def statement(
 ) -> Statement:
     """By default it runs from the end of the `previous` one, or the first result, to the last.
 
-    `settings` give the time zone of records that do not state their own.
+    `settings` give the time zone of records that do not state their own, and the cost of supply.
     """
     results, notes = _standing(verifications, settlements)
     days = {key: _day(one, settings) for key, one in results.items()}
@@ -178,6 +179,7 @@ def _line(result: Result, settings: Settings) -> Line:
         penalty=money.penalty,
         amount=money.amount,
         inputs_digest=record.inputs_digest,
+        value=supply_value(record, money.amount, settings.of(record.pool).supply_cost),
     )
 
 

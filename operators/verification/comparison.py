@@ -88,7 +88,7 @@ class Comparison:
         return Energy(*(rounded(kw * hours) for kw in (value, value - margin, value + margin)))
 
     def performance(self) -> float | None:
-        """η over the response. None if nothing was promised."""
+        """η over the response, and if asked over the rebound too. None if nothing was promised."""
         activation, settings = self.evidence.activation, self.evidence.settings
         response = self.evidence.response
         parts = self.evidence.window.requested()[response]
@@ -103,7 +103,15 @@ class Comparison:
             excess = (miss - self.band * self.evidence.overlap.credit)[response]
         else:
             return None
+        if settings.score_rebound and (rebound := self.over_rebound_limit()) is not None:
+            excess, parts = np.append(excess, rebound), np.append(parts, np.ones(len(rebound)))
         return eta(excess, settings.tolerance * size, parts)
+
+    def over_rebound_limit(self) -> Floats | None:
+        """How far each interval of the rebound is surely over its limit, if it has one."""
+        if (allowed := self.evidence.activation.rebound_kw) is None:
+            return None
+        return np.asarray((-self.change - self.band)[self.evidence.response.stop :] - allowed)
 
     def over_limit(self) -> Floats:
         """How far the load is surely over the capacity limit; no baseline is needed to tell.

@@ -179,6 +179,8 @@ class Evidence:
         """Covers all that a verification under these methods depends on, and nothing else."""
         stop = self.read_until(methods)
         contract = [getattr(self.settings, name) for name in VERIFYING_SETTINGS]
+        # Only if set, so that the digests of earlier releases hold.
+        contract += ["score_rebound"] if self.settings.score_rebound else []
         asked = self.activation
         plain = {name: getattr(asked, name) or None for name in ("lead_minutes", "cancelled")}
         asked = msgspec.structs.replace(asked, revision=None, openadr=None, **plain)

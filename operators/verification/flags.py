@@ -60,9 +60,7 @@ def fault_flags(faults: Sequence[Fault]) -> set[str]:
 def baseline_flags(settled: Comparison, method: Method, fitter: Fitter) -> set[str]:
     evidence = settled.evidence
     flags = set()
-    allowed = evidence.activation.rebound_kw
-    beyond = (-settled.change - settled.band)[evidence.response.stop :]
-    if allowed is not None and (beyond > allowed).any():
+    if (beyond := settled.over_rebound_limit()) is not None and (beyond > 0).any():
         flags.add("rebound_over_limit")
     jumped = evidence.scale_jump is not None and not evidence.jumped_as_asked
     # A method that resists inflation has had the test already.

@@ -99,7 +99,9 @@ class Agents:
 
         table = declare(self.app, name, self._settings, self._receive)
         table.before_recovery = partial(self._take, name, table)
-        return StageContext(name, build, ThreadPoolExecutor(1, name), self._settings.skip_records)
+        thread = ThreadPoolExecutor(1, name)
+        skip = self._settings.skip_records
+        return StageContext(name, build, thread, skip, stands_back=name == "devices")
 
     async def _receive(self, name: StageName, message: faust.types.Message) -> None:
         if self._current() and (runner := self._runners.get((name, message.partition))):

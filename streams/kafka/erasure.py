@@ -3,9 +3,11 @@
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import get_args
 
 import msgspec
 
+from operators.core.routing import StageName
 from schemas.inputs import Erasure, alias_of
 from schemas.outputs import Erased
 from schemas.settings import KafkaSettings, UnusableError
@@ -17,7 +19,8 @@ from streams.kafka.groups import has_members, passes
 # The public topics whose records can hold a household's id, and the internal queues.
 _HOLDERS = (
     *("readings", "samples", "memberships", "activations", "bounds", "charges", "device-readings"),
-    *("erasures", "shares", "dispatches", "flex-offers", "schedules", "rejected", "pool-status"),
+    *("plug-ins", "erasures", "shares", "dispatches", "flex-offers", "schedules", "rejected"),
+    "pool-status",
 )
 # Kafka's own default for `max.compaction.lag.ms` is the greatest long.
 _NO_LIMIT_MS = 2**62
@@ -50,8 +53,8 @@ def erase(kafka: KafkaSettings, household: str) -> Erased:
                 running_at = time.monotonic()
             elif time.monotonic() - running_at > _ABSENT_SECONDS:
                 raise unfinished
-        # The other shards and the pools clear the id from activations, bounds and offers.
-        for stage in ("ledger", "pools"):
+        # The other shards and stages clear the id from activations, bounds and offers.
+        for stage in get_args(StageName):
             ends = end_offsets(kafka, topics.stage(stage))
             if not passes(admin, topics.stages_group, ends, lambda _: None):
                 raise unfinished
@@ -65,7 +68,7 @@ def remains(kafka: KafkaSettings) -> list[Remains]:
 
     topics = Topics(kafka.topic_prefix)
     internal = [
-        name(stage) for stage in ("ledger", "pools") for name in (topics.stage, topics.changelog)
+        name(stage) for stage in get_args(StageName) for name in (topics.stage, topics.changelog)
     ]
     names = [*map(topics.public, _HOLDERS), *internal]
     with client(KafkaAdminClient, kafka) as admin:

@@ -1,4 +1,4 @@
-"""Read the input topics in bulk, and hand frames and watermarks to the ledger."""
+"""Read the input topics in bulk, and hand frames and watermarks to the stages."""
 
 import asyncio
 import logging
@@ -6,18 +6,17 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
 
 from operators.core.arrays import Ints
-from operators.core.routing import Outgoing, to_all
+from operators.core.routing import Outgoing, StageName, to_all
 from operators.intake.rejections import expired
-from operators.intake.router import Intake
+from operators.intake.router import SOURCES, Intake
 from schemas.inputs import INPUTS
-from schemas.internal import Watermark
 from schemas.outputs import Source
 from schemas.settings import Settings
 from streams.kafka.batches import KafkaRecord
@@ -26,6 +25,7 @@ from streams.kafka.internals import WholeBatch, hand_over_batches
 from streams.kafka.lanes import assignor, lane_of
 from streams.kafka.producer import Producer, deliver
 from streams.kafka.transactions import RETAKE_SECONDS, FencedProducer, OwnershipError, owning
+from streams.kafka.watermarks import InputEnd, Offsets
 from streams.monitoring.status import WorkerStatus
 
 log = logging.getLogger(__name__)
@@ -36,19 +36,8 @@ _FETCH_BYTES = 4 * 2**20
 _BATCH = 80_000
 # A transaction takes several round trips, and intake reads on meanwhile, up to so many messages.
 _MOST_UNSENT = 4 * _BATCH
-_BUSY_WATERMARK_SECONDS, _IDLE_WATERMARK_SECONDS = 0.03, 0.25
 # How long a rebalance or a stop waits for the last batch to be stored. None has to be.
 _CLOSE_SECONDS = 3.0
-
-Offsets = dict[TopicPartition, int]
-
-
-@dataclass(frozen=True)
-class _InputEnd:
-    """Where the input ended at a moment. Once intake has read that far, it sends a watermark."""
-
-    stamp: float
-    ends: Offsets
 
 
 @dataclass
@@ -57,7 +46,8 @@ class _Unsent:
 
     records: defaultdict[int, list[KafkaRecord]] = field(default_factory=lambda: defaultdict(list))
     offsets: defaultdict[int, Offsets] = field(default_factory=lambda: defaultdict(dict))
-    watermarks: list[KafkaRecord] = field(default_factory=list)
+    # A watermark says all that an earlier one does.
+    watermarks: dict[StageName, list[KafkaRecord]] = field(default_factory=dict)
     messages: int = 0
 
 
@@ -103,8 +93,10 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._taken: frozenset[TopicPartition] | None = None
         self._lanes: dict[int, FencedProducer] = {}
         self._positions: Offsets = {}
-        self._end: _InputEnd | None = None
-        self._next_note = 0.0
+        self._ends = {
+            stage: InputEnd(stage, map(producer.topics.public, kinds), self._consumer)
+            for stage, kinds in SOURCES.items()
+        }
         self._unsent = _Unsent()
         self._sending: asyncio.Task[None] | None = None
         self._thread = ThreadPoolExecutor(1, "intake")
@@ -123,7 +115,7 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
                 else:
                     await self._read()
                     await self._start_sending()
-                    await self._note_end()
+                    await self._note_ends()
         finally:
             await self._give_up()
             await self._consumer.stop()
@@ -169,13 +161,16 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         await asyncio.gather(*(producer.stop() for producer in self._lanes.values()))
         self._lanes = {}
         self._unsent = _Unsent()
-        self._sending = self._end = self._taken = None
+        self._sending = self._taken = None
+        for end in self._ends.values():
+            end.forget()
 
     async def _read(self) -> None:
         unsent = self._unsent
+        awaited = self._sending or any(end.ends for end in self._ends.values())
         try:
             batches = await self._consumer.getmany(
-                timeout_ms=5 if self._end or self._sending else 25, max_records=_BATCH
+                timeout_ms=5 if awaited else 25, max_records=_BATCH
             )
         except errors.NoOffsetForPartitionError:
             return  # The partition is new, and is yet to be taken.
@@ -189,7 +184,8 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         # Positions rather than the records' offsets: a transaction's end takes an offset too.
         positions = {where: await self._consumer.position(where) for where in self._positions}
         if batches:
-            self._next_note = min(self._next_note, time.monotonic() + _BUSY_WATERMARK_SECONDS)
+            for end in self._ends.values():
+                end.hasten(batches)
             # The event loop fetches on, and feeds the stages meanwhile.
             loop = asyncio.get_running_loop()
             records, count = await loop.run_in_executor(self._thread, self._route, batches)
@@ -202,8 +198,7 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
             if position != self._positions[where]:
                 unsent.offsets[self._lane(where)][where] = position
         self._positions = positions
-        # A watermark says all that an earlier one does.
-        unsent.watermarks = self._producer.encode(self._watermarks()) or unsent.watermarks
+        self._pass_ends()
 
     async def _start_sending(self) -> None:
         if self._sending is not None:
@@ -225,7 +220,7 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
                 for lane, offsets in unsent.offsets.items()
             )
         )
-        await deliver(self._producer.client, unsent.watermarks)
+        await deliver(self._producer.client, chain(*unsent.watermarks.values()))
 
     def _lane(self, where: TopicPartition) -> int:
         return lane_of(where, self._settings.shards)
@@ -256,32 +251,24 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         log.error("%s", gone.reason)
         return [gone]
 
-    def _watermarks(self) -> list[Outgoing]:
-        if (noted := self._end) is None:
-            return []
-        newest = {at: max(self._consumer.highwater(at) or 0, end) for at, end in noted.ends.items()}
-        self._status.intake_moved(
-            sum(max(end - self._positions[at], 0) for at, end in newest.items())
-        )
-        if any(self._positions[where] < end for where, end in noted.ends.items()):
-            return []
-        self._end = None
-        sources = [f"{where.topic}/{where.partition}" for where in noted.ends]
-        total = sum(len(self._consumer.partitions_for_topic(topic) or [0]) for topic in self._kinds)
-        return list(to_all("ledger", self._settings.shards, Watermark(noted.stamp, sources, total)))
+    def _pass_ends(self) -> None:
+        noted = {stage: end for stage, end in self._ends.items() if end.ends}
+        for stage, end in noted.items():
+            if watermark := end.passed(self._positions):
+                routed = to_all(stage, self._settings.shards, watermark)
+                self._unsent.watermarks[stage] = self._producer.encode(routed)
+        if noted:
+            self._report_backlog()
 
-    async def _note_end(self) -> None:
-        if self._end is not None or time.monotonic() < self._next_note:
-            return
-        self._next_note = time.monotonic() + _IDLE_WATERMARK_SECONDS
-        stamp = time.time()
+    async def _note_ends(self) -> None:
+        for end in self._ends.values():
+            await end.note(self._positions)
         if not self._positions:
-            self._status.intake_moved(0)
-            return
-        # While the broker is away there are no watermarks, which is what holds the verdicts back.
-        with suppress(errors.KafkaError, TimeoutError):
-            async with asyncio.timeout(5):
-                self._end = _InputEnd(stamp, await self._consumer.end_offsets([*self._positions]))
+            self._report_backlog()
+
+    def _report_backlog(self) -> None:
+        backlog = {at: n for end in self._ends.values() for at, n in end.backlog.items()}
+        self._status.intake_moved(sum(backlog.values()))
 
 
 def _unpacked(batches: list[WholeBatch]) -> Iterator[tuple[list[bytes], Ints]]:

@@ -79,6 +79,16 @@ class Ownership:
         async with owning():
             await with_consumer(self._app, resume)
 
+    async def fetch(self, wanted: bool) -> None:
+        """Go on fetching its input, or pause that."""
+
+        async def switch(consumer: AIOKafkaConsumer) -> None:
+            (consumer.resume if wanted else consumer.pause)(self.input)
+
+        # A rebalance has taken the partition away.
+        with suppress(IllegalStateError):
+            await with_consumer(self._app, switch)
+
     async def store(self, records: list[KafkaRecord], applied: int) -> None:
         """The records and the state's changes in one transaction, and then RocksDB."""
         changes = self.state.changes(applied, self._token)

@@ -109,13 +109,17 @@ def public_topics(settings: Settings) -> list[TopicNeed]:
     return needs + [TopicNeed(topics.public(n), settings.shards, False, _STATUS) for n in STATUSES]
 
 
-def internal_topics(settings: Settings) -> list[TopicNeed]:
+def stage_topics(stage: StageName, settings: Settings) -> list[TopicNeed]:
     topics = Topics(settings.kafka.topic_prefix)
-    needs = []
-    for stage in get_args(StageName):
-        needs.append(TopicNeed(topics.stage(stage), settings.shards, True, _QUEUE))
-        needs.append(TopicNeed(topics.changelog(stage), settings.shards, True, _CHANGELOG))
-    return [*needs, TopicNeed(topics.layout, 1, True, _LAYOUT)]
+    return [
+        TopicNeed(topics.stage(stage), settings.shards, True, _QUEUE),
+        TopicNeed(topics.changelog(stage), settings.shards, True, _CHANGELOG),
+    ]
+
+
+def internal_topics(settings: Settings) -> list[TopicNeed]:
+    needs = [need for stage in get_args(StageName) for need in stage_topics(stage, settings)]
+    return [*needs, TopicNeed(Topics(settings.kafka.topic_prefix).layout, 1, True, _LAYOUT)]
 
 
 def all_topics(settings: Settings) -> list[TopicNeed]:

@@ -34,6 +34,8 @@ T = TypeVar("T")
 
 _INBOX_BYTES = 4 * 2**20
 _LONGEST_ROUND_SECONDS = 3.0
+# Records are applied for so long at a time. A rebalance has to wait for that.
+_APPLY_SECONDS = 0.5
 _IDLE_STORE_SECONDS = 5.0
 # Work is batched so that flushing takes a bounded share of the time, however dear it gets.
 _REST_PER_FLUSH = 4
@@ -46,12 +48,16 @@ _USUAL_GAP = 16
 
 @dataclass(frozen=True)
 class StageContext:
-    """What a worker's partitions of one stage have in common."""
+    """What a worker's partitions of one stage have in common.
+
+    If it `stands_back`, its backlog stays in Kafka rather than hold up Faust's one consumer.
+    """
 
     name: StageName
     build: Callable[[int, State], Stage]
     thread: Executor
     skip_records: tuple[str, ...]
+    stands_back: bool
 
 
 class Runner:
@@ -70,7 +76,7 @@ class Runner:
         self._room = asyncio.Event()
         self._stored_at = time.monotonic()
         self._reported_at = -inf
-        self._closing = False
+        self._closing = self._paused = False
         self._unpublished: deque[float] = deque(maxlen=1000)
         self._hold_log = HoldLog()
         self.stage: Stage | None = None
@@ -83,9 +89,14 @@ class Runner:
         self._inbox.append((offset, record))
         self._next = offset + 1
         self._wake.set()
-        if sum(len(record) for _, record in self._inbox) > _INBOX_BYTES:
+        if not self._is_full():
+            return
+        if not self._context.stands_back:
             self._room.clear()
             await self._room.wait()
+        elif not self._paused:
+            self._paused = True
+            await self._owned.fetch(False)
 
     def wake(self) -> None:
         self._wake.set()
@@ -116,7 +127,8 @@ class Runner:
         self.stage = stage
         flushed_at = time.monotonic()
         rest = 0.0
-        due = False
+        if due := stage.busy:
+            self.wake()
         while not self._closing:
             await self._wake.wait()
             self._wake.clear()
@@ -146,12 +158,30 @@ class Runner:
         self._room.set()
         if not records:
             return True
-        stop = records[-1][0] + 1
-        if stop - self._applied > (len(records) + 1) * _USUAL_GAP:
+        if records[-1][0] + 1 - self._applied > (len(records) + 1) * _USUAL_GAP:
             await self._skip_expired()
-        marks = await self._in_thread(lambda: [self._apply(stage, stamps, *one) for one in records])
-        self._applied = stop
+        marks = await self._in_thread(lambda: self._apply_some(stage, stamps, records))
+        self._applied = records[len(marks) - 1][0] + 1
+        if left := records[len(marks) :]:
+            self._inbox[:0] = left
+            self.wake()
+        if self._paused and not self._is_full():
+            self._paused = False
+            await self._owned.fetch(True)
         return any(marks)
+
+    def _is_full(self) -> bool:
+        return sum(len(record) for _, record in self._inbox) > _INBOX_BYTES
+
+    def _apply_some(
+        self, stage: Stage, stamps: StampFilter, records: list[tuple[int, bytes]]
+    ) -> list[bool]:
+        """For each that it had time for, whether the stage got a watermark."""
+        marks: list[bool] = []
+        deadline = time.monotonic() + _APPLY_SECONDS
+        while len(marks) < len(records) and (not marks or time.monotonic() < deadline):
+            marks.append(self._apply(stage, stamps, *records[len(marks)]))
+        return marks
 
     async def _skip_expired(self) -> None:
         held = await self._owned.input_span()

@@ -4,11 +4,9 @@ import logging
 
 from msgspec.structs import replace
 
-from schemas.internal import LedgerMessage, PoolMessage, Watermark
+from schemas.internal import Message, Watermark
 
 log = logging.getLogger(__name__)
-
-Message = LedgerMessage | PoolMessage
 
 # A smaller step back is waited out.
 _STEP_SECONDS = 2.0

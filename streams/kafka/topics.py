@@ -14,6 +14,7 @@ from streams.kafka.requirements import (
     all_topics,
     internal_topics,
     public_topics,
+    stage_topics,
 )
 
 log = logging.getLogger(__name__)
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 _COMPACTED_SEGMENT_MS = 6 * HOUR_SECONDS * 1000
 # Kafka would leave old values, an erased household's among them, until half a log has changed.
 _COMPACTION_LAG_MS = 7 * DAY_SECONDS * 1000
+_FORMAT_WITH_DEVICES = 3
 
 
 def create_public(settings: Settings) -> None:
@@ -39,7 +41,10 @@ def prepare(settings: Settings) -> Layout:
     if stored is not None:
         stored.check(settings)
     # An internal topic that is gone took the state with it, and must not be made anew in silence.
-    _create(kafka, all_topics(settings) if stored is None else public_topics(settings))
+    creatable = all_topics(settings) if stored is None else public_topics(settings)
+    if stored is not None and stored.format < _FORMAT_WITH_DEVICES:
+        creatable += stage_topics("devices", settings)
+    _create(kafka, creatable)
     found = settled_problems(settings)
     if grave := "; ".join(problem.text for problem in found if problem.kind != "advice"):
         lost = stored is not None and _missing(kafka, internal_topics(settings))

@@ -8,9 +8,11 @@ import platform
 import signal
 import sys
 from contextlib import ExitStack, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+import pyarrow
 from aiokafka.errors import KafkaError
 
 from operators.detection.expected import ExpectedLoad
@@ -29,6 +31,8 @@ from streams.monitoring.status import WorkerStatus
 log = logging.getLogger(__name__)
 
 _STOP_SECONDS = 20
+# Memory that is given back has to be faulted in again, so not more often.
+_TRIM_SECONDS = 5
 # By their numbers in glibc's malloc.h. Its defaults leave 200 MB of holes at 100,000 homes.
 _MALLOC_OPTIONS = {
     -8: 1,  # M_ARENA_MAX: one heap, so that each thread can use what another has freed
@@ -67,6 +71,13 @@ def _tune_runtime() -> None:
             ctypes.CDLL(None).mallopt(option, value)
 
 
+def _give_back_memory() -> None:
+    """What is free within the heaps, so that a peak does not stay, nor add to the next."""
+    pyarrow.default_memory_pool().release_unused()
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(_MALLOC_OPTIONS[-1])
+
+
 async def _serve(settings: Settings, folder: Path, status: WorkerStatus) -> None:
     stopping = asyncio.Event()
     failures = list[BaseException]()
@@ -88,15 +99,15 @@ async def _serve(settings: Settings, folder: Path, status: WorkerStatus) -> None
     intake = asyncio.create_task(run_intake(settings, producer, status, stopping))
     faust_app = asyncio.create_task(_run_agents(agents))
     watchdog = asyncio.create_task(watch(settings, status))
-    telling = asyncio.create_task(_tell(settings, status))
-    for task in (intake, faust_app, watchdog, telling):
+    housekeeping = asyncio.create_task(_keep_house(settings, status))
+    for task in (intake, faust_app, watchdog, housekeeping):
         task.add_done_callback(ended)
     log.info("worker started on %s, with its tables in %s", settings.kafka.broker, folder)
 
     await stopping.wait()
     faust_app.cancel()
     watchdog.cancel()
-    telling.cancel()
+    housekeeping.cancel()
     # With the broker away nothing can be finished, and nothing needs to be.
     with suppress(TimeoutError):
         async with asyncio.timeout(_STOP_SECONDS):
@@ -109,10 +120,12 @@ async def _serve(settings: Settings, folder: Path, status: WorkerStatus) -> None
     log.info("worker stopped")
 
 
-async def _tell(settings: Settings, status: WorkerStatus) -> None:
+async def _keep_house(settings: Settings, status: WorkerStatus) -> None:
     unmatched = UnmatchedPools(settings, status)
-    while True:
+    for second in count(1):
         await asyncio.sleep(1)
+        if second % _TRIM_SECONDS == 0:
+            await asyncio.to_thread(_give_back_memory)
         status.journal.sum_rejections()
         unmatched.check()
 

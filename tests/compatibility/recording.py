@@ -10,7 +10,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 
 # By topic, without its prefix: for each partition, the key and the value at each offset.
 Topics = dict[str, list[list[tuple[bytes | None, bytes | None]]]]
-STAGES = ("ledger", "pools")
+STAGES = ("ledger", "pools", "devices")
 _RESERVED = b"__faust\0"
 _APPLIED = _RESERVED + b"applied"
 
@@ -49,7 +49,7 @@ class Recording:
                 if value is not None and not key.startswith(_RESERVED)
             }
             for stage in STAGES
-            for number, records in enumerate(self.topics[f"internal.{stage}-changelog"])
+            for number, records in enumerate(self.topics.get(f"internal.{stage}-changelog", ()))
         }
 
     def unread(self, stage, number):

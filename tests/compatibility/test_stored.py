@@ -26,13 +26,17 @@ from flexwatch import (
 from operators.core.columns import Column
 from operators.core.routing import Routed
 from schemas import codec
-from schemas.internal import LedgerMessage, PoolMessage, Watermark
+from schemas.internal import DeviceMessage, LedgerMessage, PoolMessage, Watermark
 from tests.compatibility import story
 from tests.compatibility.recording import Recording, folders
 from tests.support.pools import asked, at, of
 from tests.support.services import Site, end, until
 
-MESSAGES = {"ledger": list[LedgerMessage], "pools": list[PoolMessage]}
+MESSAGES = {
+    "ledger": list[LedgerMessage],
+    "pools": list[PoolMessage],
+    "devices": list[DeviceMessage],
+}
 # By arithmetic, the kWh of each activation that was not final when the recording ended.
 STILL_DUE = {"provisional": 8, "running": 16, "decided": 8, "unread": 4, "announced": 0}
 
@@ -233,7 +237,7 @@ def test_every_kind_of_key_and_every_stored_field_is_read(recording, monkeypatch
     pipeline.send([asked("expired", day=30, hour=3, pool="q")])
     carried_on(pipeline)
     for stage, kind in MESSAGES.items():
-        for records in recording.topics[f"internal.{stage}"]:
+        for records in recording.topics.get(f"internal.{stage}", ()):
             for _, record in records:
                 codec.unpack(record, kind)
     assert {kind_of(key) for table in recording.tables().values() for key in table} - read == set()

@@ -60,4 +60,4 @@ def test_finals_stay_open_activations_end_and_the_old_release_is_shut_out(
 
     shut_out = site.run("worker", source=released)
     assert shut_out.returncode == 2
-    assert "the stored state has format 2: upgrade flexwatch" in shut_out.stderr
+    assert "the stored state has format 3: upgrade flexwatch" in shut_out.stderr

@@ -59,7 +59,7 @@ LENGTHS = [
     timedelta(microseconds=1),
     *(timedelta(hours=n) for n in (0.5, 1, 1, 1, 2, 24, 72, 1440)),
 ]
-ENDS = {"end": "start", "until": "from", "plug_out": "plug_in"}
+ENDS = {"end": "start", "until": "from", "plug_out": "plug_in", "departure": "time"}
 
 
 class Extremes:
@@ -107,6 +107,10 @@ class Extremes:
                 return self.struct(kind)
             case types.VarTupleType(item_type=types.StructType()):
                 return [self.struct(kind.item_type) for _ in range(rng.randrange(3))]
+            case types.VarTupleType(item_type=types.FloatType()):
+                return sorted(
+                    self.value(name, kind.item_type, made) for _ in range(kind.min_length)
+                )
             case types.VarTupleType():
                 return rng.sample(NAMES["household"] + ODD_NAMES[:2], rng.randint(1, 3))
         return self.time(made.get(ENDS.get(name)))
@@ -160,6 +164,9 @@ def test_no_valid_message_stops_a_stage_or_holds_a_pool_back(history, seed):
         "offer_model": ["pattern", "logistic", "most-frequent", "arima"],
         "settle_by": ["activation", "period"],
         "penalise_overdelivery": [False, True],
+        "score_rebound": [False, True],
+        "gate_closure": ["12:00", "00:00", "23:59"],
+        "learn_comfort": [False, True],
         "horizon_days": [3, 35],
         "purge_after_seconds": [0, 600],
     }

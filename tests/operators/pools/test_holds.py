@@ -16,14 +16,14 @@ from flexwatch import (
     UnusableError,
     Verification,
 )
+from operators.devices.daily import DailyOffers
 from operators.intake.router import Intake
 from operators.ledger.activations import ShardActivations
 from operators.ledger.admission import Admission
 from operators.ledger.contributions import ContributionFinder
 from operators.ledger.reports import PoolReports
-from operators.offers.devices import DeviceOffers
 from operators.pools import dispatcher, results
-from operators.pools.dispatcher import Dispatcher
+from operators.pools.bounds import BoundsLog
 from operators.pools.facts import PoolFacts
 from operators.pools.issued import IssuedResults
 from operators.pools.pool import Pool
@@ -136,7 +136,7 @@ def test_cancelling_the_activation_at_fault_lets_its_pool_go_on(monkeypatch):
 
 def test_a_record_that_cannot_be_taken_is_skipped_by_the_id_in_the_log(monkeypatch, caplog):
     site = two_pools()
-    break_step(monkeypatch, Dispatcher, "take_bounds", lambda *_: True)
+    break_step(monkeypatch, BoundsLog, "add", lambda *_: True)
     site.send(Bounds("h00", "p", at(13), at(14), 0, 1, 1, 1))
     activated(site)
     assert "a" not in site.standing
@@ -149,7 +149,7 @@ def test_a_record_that_cannot_be_taken_is_skipped_by_the_id_in_the_log(monkeypat
 def test_devices_that_are_held_back_hold_up_no_verdict(monkeypatch):
     site = two_pools()
     with monkeypatch.context() as patch:
-        break_step(patch, DeviceOffers, "_offer", lambda *_: True)
+        break_step(patch, DailyOffers, "_offer", lambda *_: True)
         site.send(
             *(type(one)(one.household, one.plug_in, one.plug_out, 7, "p") for one in charges())
         )
@@ -179,7 +179,7 @@ def test_the_end_of_input_names_a_pool_that_is_held_back_and_keeps_the_others(mo
 )
 def test_a_request_that_meets_an_error_is_rejected_alone(monkeypatch, owner, name, applies):
     site = two_pools()
-    site.send(Bounds("h00", "p", at(13), at(14), 0, 1, 1, 1))
+    site.send(Bounds("h00", "p", at(13), at(14), 0, 2, 1, 1))
     break_step(monkeypatch, owner, name, applies)
     sizes = {"first": 1, "bad": 0.5, "last": 1}
     outputs = site.send(*(Request(id, "p", at(13), at(13, 1), kw) for id, kw in sizes.items()))

@@ -11,7 +11,7 @@ _PRICE_DAYS = 90
 
 
 class PriceLog:
-    """Each partition of pools keeps its own copy."""
+    """Each partition keeps its own copy."""
 
     def __init__(self, store: PoolStore) -> None:
         self._store = store

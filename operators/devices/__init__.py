@@ -1,0 +1,1 @@
+"""The device stage: histories, daily offers and plug-ins, apart from all that settles money."""
