@@ -18,6 +18,8 @@ _BAND_LEVELS = (0.1, 0.9)
 _LEAST_LEEWAY_C = 0.5
 # With older readings, the room's temperature is no longer known.
 _STALE_HOURS = 24
+# In fewer, a sensor's gap to the weather is that of a time of day.
+_LEAST_BIAS_HOURS = 48
 
 
 def heating(history: History, day: OfferDay, settings: PoolSettings) -> dict[str, Any]:
@@ -30,7 +32,8 @@ def heating(history: History, day: OfferDay, settings: PoolSettings) -> dict[str
     hours = (rows[:, 0] // HOUR_SECONDS).astype(np.int64)
     weather = take(day.outdoor_c, hours - known.start)
     # A home's own sensor may hang in a warmer or a colder place.
-    bias = np.nan_to_num(known_mean(rows[:, 3] - weather))
+    gaps = rows[:, 3] - weather
+    bias = known_mean(gaps) if (~np.isnan(gaps)).sum() >= _LEAST_BIAS_HOURS else 0.0
     rows[:, 3] = np.where(np.isnan(rows[:, 3]), weather + bias, rows[:, 3])
     if not (usable := ~np.isnan(rows[:, 3])).any() and len(rows):
         return {"reason": "no outdoor temperature: send `outdoor_c`, or the pool's weather"}

@@ -15,6 +15,8 @@ _FIFTH = ERROR_LEVELS.index(0.05)
 _LEAST_ERROR_KW, _ROUNDING_KW = 1e-9, 1e-7
 _NODES = np.linspace(-4, 4, 41)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+# What so few homes miss together is simulated. That of more is near a gamma distribution.
+_FEW_HOMES, _DRAWS = 100, 10_000
 
 
 @dataclass(frozen=True)
@@ -51,28 +53,30 @@ class RoomErrors:
         return float(log_ndtr(-(_Z[below] + within * np.diff(_Z)[below])).sum())
 
     def delivery(self, parts: Floats, room: Floats) -> tuple[float, float]:
-        """The expected kW in all, and its 5th percentile. A home gives from none to its part.
-
-        What is missing in all is taken to have a gamma distribution.
-        """
+        """The expected kW in all, and its 5th percentile. A home gives from none to its part."""
         from scipy.special import gammaincinv
 
         asked = np.flatnonzero(parts > 0)
-        parts, spare, table = parts[asked], (room - parts)[asked], self.quantiles_kw[asked].T.copy()
+        parts, spare, table = parts[asked], (room - parts)[asked], self.quantiles_kw[asked]
+        homes = np.arange(len(asked))
+
+        def short_kw(z: Floats) -> Floats:
+            below = _segment(_Z.searchsorted(z))
+            low, high = table[homes, below], table[homes, below + 1]
+            error = low + (z - _Z[below]) / np.diff(_Z)[below] * (high - low)
+            return np.asarray(np.clip(-spare - error, 0, parts))
+
         mean, square = np.zeros((2, len(asked)))
-        for z, weight, below in zip(
-            _NODES, _WEIGHTS, _segment(_Z.searchsorted(_NODES)), strict=True
-        ):
-            within = (z - _Z[below]) / (_Z[below + 1] - _Z[below])
-            error = table[below] + within * (table[below + 1] - table[below])
-            short = np.clip(-spare - error, 0, parts)
-            mean += weight * short
+        for z, weight in zip(_NODES, _WEIGHTS, strict=True):
+            mean += weight * (short := short_kw(z))
             square += weight * short**2
-        wanted, missing, variance = parts.sum(), mean.sum(), (square - mean**2).sum()
-        most = missing
-        if variance > _ROUNDING_KW**2:
+        most = missing = mean.sum()
+        if len(asked) <= _FEW_HOMES:
+            draws = np.random.default_rng(0).standard_normal((_DRAWS, len(asked)))
+            most = np.quantile(short_kw(draws).sum(axis=1), 0.95)
+        elif (variance := (square - mean**2).sum()) > _ROUNDING_KW**2:
             most = variance / missing * gammaincinv(missing**2 / variance, 0.95)
-        return float(wanted - missing), float(max(wanted - most, 0.0))
+        return float(parts.sum() - missing), float(max(parts.sum() - most, 0.0))
 
 
 def _segment(levels_below: Ints) -> Ints:

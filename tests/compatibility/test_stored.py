@@ -15,6 +15,7 @@ from flexwatch import (
     FlexOffer,
     HouseholdShare,
     Pipeline,
+    PlugIn,
     PoolInterval,
     Reading,
     Rejection,
@@ -25,6 +26,7 @@ from flexwatch import (
 )
 from operators.core.columns import Column
 from operators.core.routing import Routed
+from operators.pools import handover
 from schemas import codec
 from schemas.internal import DeviceMessage, LedgerMessage, PoolMessage, Watermark
 from tests.compatibility import story
@@ -173,12 +175,39 @@ def test_an_interval_that_samples_and_finer_readings_had_begun_is_completed(reco
 
 
 def test_devices_are_offered_from_their_stored_history(recording):
-    outputs = carried_on(opened(recording))
-    offers = {one.device: one for one in of(FlexOffer, outputs)}
-    assert (offers["car"].earliest_start, offers["car"].latest_start) == (at(33, 18), at(34, 5))
-    assert offers["dishes"].earliest_start == at(33, 20)
+    pipeline = opened(recording)
+    outputs = pipeline.poll()
+    pipeline.send(story.prices(37))
+    outputs += carried_on(pipeline)
+    offers = {one.device: one for one in of(FlexOffer, outputs) if one.id.endswith("2025-02-09")}
+    assert (offers["car"].earliest_start, offers["car"].latest_start) == (at(34, 18), at(35, 5))
+    assert offers["dishes"].earliest_start == at(34, 20)
     assert len(offers["pump"].slices) == 24
-    assert {one.device: one.start for one in of(Schedule, outputs)}["car"] == at(34, 2)
+    # The first of these waited in the recording for its prices.
+    starts = [one.start for one in of(Schedule, outputs) if one.device == "car"]
+    assert sorted(starts) == [at(33, 2), at(34, 2), at(35, 2)]
+
+
+@pytest.mark.parametrize("recording", folders()[:2], indirect=True, ids=lambda one: one.name)
+def test_the_devices_state_moves_whole_though_every_round_ends_in_a_restart(recording, monkeypatch):
+    monkeypatch.setattr(handover, "_MESSAGE_BYTES", 1)
+    # Each start sends the 33 days of weather again.
+    monkeypatch.setattr(handover, "_MESSAGES_A_ROUND", 40)
+    tables, kinds = recording.tables(), ("device", "device-day", "unscheduled", "prices")
+
+    def held(stage):
+        found = ((n, table) for (name, n), table in tables.items() if name == stage)
+        return {(n, k): v for n, table in found for k, v in table.items() if kind_of(k) in kinds}
+
+    before, starts = held("pools"), 0
+    # This comes before the history that it needs.
+    Pipeline(Settings(**story.SETTINGS), tables).send([PlugIn("car", at(32, 18))])
+    while held("pools") and starts < 50:
+        Pipeline(Settings(**story.SETTINGS), tables)
+        starts += 1
+    assert starts > 1 and held("devices") == before
+    [planned] = of(Schedule, Pipeline(Settings(**story.SETTINGS), tables).poll())
+    assert (planned.start, planned.kwh) == (at(33, 2), (3.6, 3.6))
 
 
 def test_what_the_pool_has_learnt_is_kept(recording):
@@ -189,9 +218,9 @@ def test_what_the_pool_has_learnt_is_kept(recording):
 class Watched(dict):
     """A table that notes which kinds of key are read."""
 
-    def __init__(self, table, read):
+    def __init__(self, table, read, recorded=None):
         super().__init__(table)
-        self.recorded, self.read = set(table), read
+        self.recorded, self.read = set(recorded or table), read
 
     def __getitem__(self, key):
         if key in self.recorded:
@@ -232,6 +261,8 @@ def test_every_kind_of_key_and_every_stored_field_is_read(recording, monkeypatch
 
     monkeypatch.setattr(codec, "_decoder", Checking)
     tables = {where: Watched(table, read) for where, table in recording.tables().items()}
+    for number in range(story.SETTINGS["shards"]):
+        tables.setdefault(("devices", number), Watched({}, read, tables["pools", number]))
     pipeline = opened(recording, tables)
     # An id is looked up only when it comes again.
     pipeline.send([asked("expired", day=30, hour=3, pool="q")])
@@ -260,6 +291,7 @@ def test_a_worker_and_a_sink_carry_on_from_the_changelogs_and_the_database(
         site.finals(4 + len(STILL_DUE))
         shared, due = "SELECT activation FROM standing_shares", {(name,) for name in STILL_DUE}
         until(lambda: due < set(postgres.rows(shared)), what="the later shares")
+        until(lambda: at(35, 2) in [one.start for one in site.read("schedules")], what="the offers")
         assert end(worker, signal.SIGTERM) == 0
         check_later_results([one for one in site.read("verifications") if one not in old])
         assert Counter(site.read("verifications")).most_common(1)[0][1] == 1

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from flexwatch import Charge, DeviceReading, Price
+from flexwatch import Charge, DeviceReading, FlexOffer, Pipeline, Price, Settings
 from operators.offers.heat_pump import House
-from tests.support.pools import at
+from tests.support.pools import at, of
 
 HOUSE = House(0.95, 0.6, 0.1, 5.0)
 
@@ -26,13 +26,18 @@ def dishwasher(days=12):
     return [DeviceReading("dishes", at(0, n / 4), one, 15) for n, one in enumerate(kwh.tolist())]
 
 
-def heat_pump(days=12):
-    rng, indoor, readings = np.random.default_rng(0), 21.0, []
+def heat_pump(days=12, warm_c=22.7, noise_kwh=1.0):
+    rng, indoor, readings = np.random.default_rng(0), round(warm_c - 1.7, 1), []
     for hour in range(24 * days):
-        kwh, outdoor = (
-            float(np.clip(22.7 - indoor + rng.normal(0, 1), 0, 5)),
-            3 * np.sin(hour / 3.8).item(),
-        )
+        kwh = float(np.clip(warm_c - indoor + rng.normal(0, noise_kwh), 0, 5))
+        outdoor = 3 * np.sin(hour / 3.8).item()
         readings.append(DeviceReading("pump", at(0, hour), kwh, 60, None, indoor, outdoor))
         indoor = HOUSE.step(indoor, outdoor, kwh)
     return readings
+
+
+def offered(messages, **settings):
+    """The offers that they lead to, by id."""
+    pipeline = Pipeline(Settings(**settings))
+    pipeline.send(messages)
+    return {one.id: one for one in of(FlexOffer, pipeline.poll())}

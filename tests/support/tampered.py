@@ -70,8 +70,27 @@ def error(switch, pool):
     results.verify, Ledger._enrol = verifying, enrolling
 
 
+def devices(switch, inbox_bytes):
+    """Devices' records take for ever. Buffers are small, so that a short backlog fills them all."""
+    from operators.devices.pool import PoolDevices
+    from streams import bundles
+    from streams.kafka import runner
+
+    apply = PoolDevices.apply
+
+    def applying(self, *arguments):
+        while switch.exists():
+            time.sleep(0.05)
+        return apply(self, *arguments)
+
+    PoolDevices.apply = applying
+    runner._INBOX_BYTES = bundles._BUNDLE_BYTES = int(inbox_bytes)
+
+
 if __name__ == "__main__":
     what, switch, setting = sys.argv[1:4]
     del sys.argv[1:4]
-    {"freeze": freeze, "clock": clock, "error": error}[what](Path(switch), setting)
+    {"freeze": freeze, "clock": clock, "error": error, "devices": devices}[what](
+        Path(switch), setting
+    )
     main()

@@ -111,3 +111,19 @@ def test_on_kafka_a_moved_activation_is_on_the_statement_of_its_new_pool_alone(s
         ("q", "8.00"),
     ]
     assert {one["pool"] for one in rows(tmp_path / "2/statement-shares.csv")} == {"q"}
+
+
+def test_a_quadratic_cost_of_supply_values_each_activation(call, tmp_path):
+    pool = Plain(homes=10, minutes=60)
+    pool.kw[:] = 2.0
+    pool.change(at(12, 17), at(12, 18), -1.0)
+    run(pool.feed(asked(kw=10)), price_per_kwh=0.5).write(tmp_path)
+    assert json.loads((tmp_path / "statement.json").read_text())["lines"][0]["value"] is None
+    assert call("statement", "--results=.", "--supply-cost=0.1,1,5", "--out=valued")[0] == 0
+    [row] = rows(tmp_path / "valued/statement-value.csv")
+    # 20 kWh would have cost 40 + 20 + 5, and 10 did cost 10 + 10 + 5. The homes were paid 5.
+    figures = [float(row[name]) for name in ("baseline_cost", "saving", "profit", "profit_share")]
+    assert figures == approx([65, 40, 35, 35 / 65], abs=0.01)
+    assert "Value on the cost of supply" in (tmp_path / "valued/statement.html").read_text()
+    code, _, err = call("statement", "--results=.", "--supply-cost=1,2", "--out=valued")
+    assert (code, "supply_cost" in err) == (2, True)

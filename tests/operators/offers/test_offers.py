@@ -1,5 +1,4 @@
 import json
-from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from flexwatch import (
+    Charge,
     DeviceReading,
     FileOptions,
     FlexOffer,
@@ -17,20 +17,17 @@ from flexwatch import (
     Pipeline,
     Price,
     Rejection,
-    Schedule,
     Settings,
 )
 from flexwatch.files.records import read_records
 from flexwatch.jobs.offers import compare_offers
 from operators.offers import pooling
-from operators.offers.heat_pump import House
 from operators.offers.history import History
 from operators.offers.market import Market
 from operators.offers.models import MODELS, fae
 from schemas.devices import Slice
-from tests.support.devices import charges, dishwasher, heat_pump, prices
+from tests.support.devices import charges, prices
 from tests.support.pools import at, of, real
-from tests.support.services import until
 
 
 def test_the_worked_examples():
@@ -70,10 +67,11 @@ def test_the_operations_in_real_traces_hold_their_energy():
     assert 100 < result.operations < 300
 
 
+@pytest.mark.parametrize("unseen", [0, 1])
 @pytest.mark.parametrize("name", MODELS)
-def test_every_model_learns_a_habit_at_each_resolution(name):
-    starts = 24 * np.arange(-40, 0) + 18.6 + np.random.default_rng(0).normal(0, 0.1, 40)
-    past = Past(starts, np.full(40, 10.5), 0)
+def test_every_model_learns_a_habit_at_each_resolution(name, unseen):
+    starts = 24 * (np.arange(-40, 0) - unseen) + 18.6 + np.random.default_rng(0).normal(0, 0.1, 40)
+    past = Past(starts, np.full(40, 10.5), 0, unseen)
     forecast = MODELS[name](past)(past)
     assert (forecast.earliest, forecast.latest) == approx((19, 29), abs=1)
     assert (forecast.hourly.argmax(), forecast.grouped.argmax()) == (18, 4)
@@ -128,58 +126,19 @@ def test_every_schedule_keeps_its_offer_and_splitting_conserves_energy(seed):
         assert total == approx(plan.kwh)
 
 
-def test_a_saving_is_weighed_against_comfort():
+def test_no_premium_is_expected_where_no_imbalance_is_given():
+    past = [Price(at(0, h), 100, 100 + 50 * (h % 24 == 3), 50 * (h % 24 == 3)) for h in range(240)]
+    ahead = [Price(at(10, h), 100, None, 50 if h == 5 else None) for h in range(24)]
+    market = Market.of(past + ahead)
+    assert market.premium(market.first + 240 + np.arange(24)) == approx(0.05 * np.eye(24)[5])
+
+
+def test_a_saving_is_weighed_against_comfort_and_the_price_of_lateness():
     times = {"earliest_start": at(0), "latest_start": at(0, 2)}
     offer = FlexOffer(id="f", pool="p", slices=(Slice(1, 1),), comfort=(1, 0.9, 0.3), **times)
     assert pooling.schedule(offer, np.array([1, 0.5, 0]), np.zeros(3)).start == at(0, 1)
-
-
-@given(st.integers(0, 2**32))
-def test_any_use_of_a_comfort_keeping_offer_stays_in_the_band(seed):
-    rng = np.random.default_rng(seed)
-    house, outdoor = (
-        House(rng.uniform(0.9, 0.99), rng.uniform(0.6, 1), 0.1, 6),
-        rng.uniform(-8, 10, 24),
-    )
-    relaxed, indoor = rng.random(24) < 0.4, rng.uniform(20.5, 22.5)
-    low, high = 20 - 2.0 * relaxed, 23 + 2.0 * relaxed
-    least, most = house.comfortable(indoor, outdoor, low, high)
-    assert least.min() >= 0 and most.max() <= 6 and (most - least).sum() > 2
-    for shares in (np.zeros(24), np.ones(24), rng.random(24), rng.integers(2, size=24)):
-        degrees = indoor
-        for hour, kwh in enumerate(least + shares * (most - least)):
-            degrees = house.step(degrees, outdoor[hour], kwh)
-            assert low[hour] - 1e-9 <= degrees <= high[hour] + 1e-9
-
-
-def offered(messages, **settings):
-    pipeline = Pipeline(Settings(**settings))
-    pipeline.send(messages)
-    return pipeline, {one.device: one for one in of(FlexOffer, pipeline.poll())}
-
-
-def test_the_house_is_recovered_and_relaxed_hours_or_weights_move_its_flexibility():
-    history = History("heat_pump")
-    history.add_readings(heat_pump())
-    house = House.fit(np.array(history.hours))
-    assert (house.keep, house.gain, house.free) == approx((0.95, 0.6, 0.1))
-    plain, relaxed, weighted = (
-        offered(heat_pump() + prices(), **settings)[1]["pump"]
-        for settings in ({}, {"relaxed_hours": tuple(range(8, 24))}, {"heat_pump_sharing": "wfd"})
-    )
-    assert pooling.amount_flexibility(relaxed) > 1.3 * pooling.amount_flexibility(plain)
-    assert np.argmax([one.max_kwh - one.min_kwh for one in weighted.slices]) in (2, 3)
-
-
-def test_each_day_has_its_offers_and_too_little_history_has_a_reason():
-    pipeline, offers = offered(charges(3))
-    assert (offers["car"].slices, "too little history" in offers["car"].reason) == ((), True)
-    pipeline = Pipeline(pipeline.settings, pipeline.tables)
-    pipeline.send(charges(10))
-    outputs = pipeline.poll()
-    assert (of(FlexOffer, outputs)[0].earliest_start, of(Schedule, outputs)) == (at(10, 18), [])
-    pipeline.send(prices())
-    assert {one.start for one in of(Schedule, pipeline.poll())} == {at(11, 2)}
+    # 0.9 × 0.5 is less than 0.1 × 5.
+    assert pooling.schedule(offer, np.array([1, 0.5, 0]), np.zeros(3), 5).start == at(0)
 
 
 @pytest.mark.parametrize("plug_out", [None, "2025-01-06T17:00:00Z"])
@@ -189,26 +148,19 @@ def test_a_charge_without_a_later_plug_out_is_rejected_by_name(plug_out):
     assert "plug_out" in of(Rejection, pipeline.poll())[0].reason
 
 
-def test_on_kafka_devices_and_prices_lead_to_offers_and_schedules(site):
-    site.send([*prices(), *charges(), *dishwasher(), *heat_pump()])
-    site.worker(timezone="UTC")
-    plans = until(lambda: len(found := site.read("schedules")) == 6 and found, what="the schedules")
-    offers, plans = (
-        {one.device: one for one in found} for found in (site.read("flex-offers"), plans)
+def test_comfort_is_the_share_of_charges_that_are_in_time():
+    rng, stays = np.random.default_rng(0), []
+    for day, car in np.ndindex(90, 6):
+        # Most stay overnight, and some only for an errand at noon.
+        hour, hours = (rng.normal(18, 1.5), rng.normal(12, 2)) if rng.random() < 0.85 else (11, 3)
+        stays.append(Charge(f"car{car}", at(day, hour), at(day, hour + hours), 7.2))
+    settings = Settings(late_price_per_kwh=0.05)
+    result = compare_offers(
+        stays + prices(92), {"pattern": MODELS["pattern"]}, settings, lambda *_: 0
     )
-    car, dishes = offers["car"], offers["dishes"]
-    assert (car.earliest_start, car.latest_start, car.slices) == (
-        at(12, 18),
-        at(13, 5),
-        (Slice(3.6, 3.6),) * 2,
-    )
-    assert (dishes.earliest_start, dishes.latest_start - dishes.earliest_start) == (
-        at(12, 20),
-        timedelta(hours=23),
-    )
-    assert (plans["car"].start, plans["car"].spot_saving) == (at(13, 2), approx(7.2 * 0.08))
-    assert plans["dishes"].spot_saving == approx(1.2 * 0.08, abs=1e-3)
-    assert plans["pump"].spot_saving > 0
+    score = result.scores["pattern"]
+    assert score.comfort_lost > 0.15
+    assert score.comfort_promised == approx(1 - score.comfort_lost, abs=0.04)
 
 
 def always_at_noon(_):
@@ -241,4 +193,9 @@ def test_the_command_compares_models_and_takes_a_users_own(call, tmp_path):
         == best["perfect_spot_saving"]
         == approx(best["operations"] * 7.2 * 0.08)
     )
-    assert (tmp_path / "report.html").read_text().count("<svg") == 3
+    declared, forecast = summary["plug_in"].values()
+    assert (declared["of_perfect"], declared["late"], forecast["late"]) == (1, 0, 0)
+    # The first five charges teach the forecast.
+    assert forecast["of_perfect"] == approx(7 / 12, abs=1e-3)
+    page = (tmp_path / "report.html").read_text()
+    assert "Offers and schedules for 2025-01-19" in page and "Sun 18:00 to Mon 05:00" in page

@@ -7,9 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from operators.planning.forecast import forecast
+from operators.planning.forecast import HomeForecast, forecast
 from operators.planning.home import Battery, Home, VehicleStay, cost_of, flexibility, schedule
 from operators.planning.program import InfeasibleError
+from operators.planning.pv import Roof
+from schemas.inputs import ERROR_LEVELS
 
 NO_BATTERY = Battery(0, 0, 1, 0)
 
@@ -115,7 +117,29 @@ def test_forecasts_and_their_errors():
     assert weekly.pv_kw[12] == approx(0.004 * sun[-12])
     assert daily.error_std_kw[3] == approx((2 / 7) ** 0.5, abs=0.02)
     assert weekly.errors[30:, 18].std() == approx(0.1 * 1.25**0.5, rel=0.15)
-    assert weekly.chance_below(18, 0.0) == approx(0.5, abs=0.08)
+
+
+def test_the_kernel_density_keeps_a_long_tail_on_its_own_side():
+    errors = 1 - np.random.default_rng(0).exponential(size=(4000, 1))
+    quantiles = HomeForecast(np.zeros(1), np.zeros(1), errors).error_quantiles_kw(0)
+    assert quantiles == approx(1 + np.log(ERROR_LEVELS), abs=0.3)
+
+
+def warming_roof(days):
+    """Panels lose 1% for each degree, which a slope on irradiance cannot follow."""
+    rng = np.random.default_rng(0)
+    noon = np.maximum(np.sin((np.arange(24 * days) % 24 - 9) * np.pi / 6), 0).round(6)
+    sun = noon * rng.uniform(200, 900, days).repeat(24)
+    warmth = rng.uniform(0, 40, days).repeat(24)
+    return sun * 0.005 * (1 - 0.01 * warmth), sun, warmth
+
+
+def test_the_lstm_learns_what_the_slope_cannot_and_sees_no_later_day():
+    kw, sun, warmth = warming_roof(90)
+    roof = Roof(kw, sun, warmth, 24)
+    lstm, later = roof.lstm(60), slice(24 * 60, None)
+    assert np.std((lstm - kw)[later]) < 0.5 * np.std((roof.slope - kw)[later])
+    assert Roof(kw[: 24 * 60], sun, warmth, 24).lstm(60)[later][:24] == approx(lstm[later][:24])
 
 
 def test_bounds_from_files_feed_dispatch(call, tmp_path):
@@ -143,3 +167,44 @@ def test_bounds_from_files_feed_dispatch(call, tmp_path):
             "kw"
         ].values()
     ) == approx(5)
+
+
+def write_homes(folder, days, names="abc"):
+    kw, sun, warmth = warming_roof(days + 1)
+    starts = pd.date_range(end="2025-06-11T23:00", periods=len(kw), freq="h", tz="UTC")
+    rows = {"start": starts, "load_kwh": 1.0, "pv_kwh": kw}
+    meters = pd.concat([pd.DataFrame(rows | {"household": name}) for name in names])
+    meters.to_csv(folder / "m.csv", index=False)
+    weather = {
+        "time": starts + pd.Timedelta("30min"),
+        "irradiance_wm2": sun,
+        "temperature_c": warmth,
+    }
+    pd.DataFrame(weather).to_csv(folder / "w.csv", index=False)
+
+
+def test_each_home_has_its_own_battery_and_prices_and_a_cost_for_each_direction(
+    call, site, tmp_path
+):
+    write_homes(tmp_path, 10)
+    (tmp_path / "h.csv").write_text(
+        "household,battery_kw,battery_kwh,charged\na,2,,\nb,0,0,0\nc,2,,\nd,1,1,1\ne,1,1,2\n"
+    )
+    (tmp_path / "p.csv").write_text("household,start,price_per_kwh\nc,2025-06-01T00:00Z,0.6\n")
+    flags = ["--meters=m.csv", "--homes=h.csv", "--prices=p.csv", "--charged=0.5", "--publish"]
+    kafka = [f"--broker={site.values['broker']}", f"--topic-prefix={site.values['topic_prefix']}"]
+    code, out, err = call("bounds", *flags, *kafka, "--start=2025-06-10T17:00Z")
+    assert code == 0 and "d is not in --meters" in err and "0 <= charged <= 1" in err
+    a, b, c = sorted(site.read("bounds"), key=lambda one: one.household)
+    assert [json.loads(line)["max_kw"] for line in out.splitlines()] == [a.max_kw, 0, c.max_kw]
+    assert (a.max_kw - a.min_kw, b.max_kw - b.min_kw) == approx((4, 0), abs=0.01)
+    assert a.cost_per_kwh == a.reduce_cost_per_kwh > a.increase_cost_per_kwh
+    assert c.reduce_cost_per_kwh == approx(2 * a.reduce_cost_per_kwh, abs=0.002)
+
+
+def test_the_lstm_narrows_the_error_that_bounds_give(call, tmp_path):
+    write_homes(tmp_path, 80, names="a")
+    flags = ["--meters=m.csv", "--weather=w.csv", "--start=2025-06-10T12:00Z", "--battery-kw=0"]
+    slope, lstm = (json.loads(call("bounds", *flags, f"--pv={pv}")[1]) for pv in ("slope", "lstm"))
+    assert 0 < lstm["error_std_kw"] < 0.6 * slope["error_std_kw"]
+    assert np.ptp(lstm["error_quantiles_kw"]) < 0.6 * np.ptp(slope["error_quantiles_kw"])

@@ -161,4 +161,23 @@ def test_the_plan_command(call, tmp_path):
     assert max(plan["rebound_kw"]) == approx(5, abs=0.01) and max(plan["rebound_at_once_kw"]) > 10
     assert "<svg" in (tmp_path / "plan.html").read_text()
     code, _, err = call("plan", *files, "--kw=5000")
-    assert (code, "is beyond pool 'north'" in err) == (2, True)
+    assert (code, "is beyond pool 'north'" in err, "Its 3 activations gave from" in err) == (
+        2,
+        1,
+        1,
+    )
+
+
+def test_a_pool_behind_one_meter_is_planned_whole_or_by_its_homes(call, tmp_path):
+    pool = Plain(homes=1, level=100.0)
+    for day in (9, 10, 11):
+        pool.change(at(day, 17), at(day, 18), -50.0)
+    run(pool.feed(*(asked(f"a{day}", day) for day in (9, 10, 11)))).write(tmp_path)
+    flags = ["plan", "--verifications=verifications.jsonl", "--start=2025-02-01T17:00", "--out=."]
+    assert "Ask the whole pool: it is expected to give 50 kW" in call(*flags, "--kw=20")[1]
+    # Each of 100 homes gives 0.5 kW, and 85% are reached.
+    assert (
+        "Ask 48 of 100 homes: 40 are"
+        in call(*flags, "--kw=19.9", "--homes=100", "--confidence=0.5")[1]
+    )
+    assert "A confidence of 0." in call(*flags, "--kw=48")[2]

@@ -237,3 +237,15 @@ def test_an_unfinished_window_stays_provisional_at_the_end_of_input():
 
 def test_a_pool_without_members_has_no_verdict():
     assert "no_households" in Plain().verify(asked(), asked("b", pool="nobody"))["b"].flags
+
+
+@pytest.mark.parametrize(("rebound_kw", "eta"), [(None, 1.0), (45, 1.0), (10, 10 / 12)])
+def test_a_rebound_over_its_limit_lowers_the_performance_only_if_the_contract_says_so(
+    rebound_kw, eta
+):
+    # Two of the 12 intervals are 30 kW over the lower limit, which is beyond the tolerance.
+    pool = Plain().change(at(12, 17), at(12, 18), -1.0).change(at(12, 18), at(12, 18.5), 2.0)
+    activation = asked(kw=19, rebound_kw=rebound_kw)
+    plain, scored = (pool.verify(activation, score_rebound=one) for one in (False, True))
+    assert (plain.performance, scored.performance) == approx((1, eta), abs=0.002)
+    assert plain.inputs_digest != scored.inputs_digest
