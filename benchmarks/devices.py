@@ -13,7 +13,7 @@ from schemas.outputs import Verification
 from streams.kafka.client import TopicKeyValue
 
 HOMES, DAYS, RUNS = 1000, 14, 3
-DEVICES, MINUTES = 2000, 1000
+DEVICES, MINUTES = 2000, 200
 HOUR = timedelta(hours=1)
 
 

@@ -110,7 +110,7 @@ groups:
             For failed input, report the error in its reason, and send it in another form.
 
       - alert: FlexwatchLag
-        expr: max(flexwatch_lag_seconds) > 120 or absent(flexwatch_ready == 1)
+        expr: max(flexwatch_lag_seconds{stage!="devices"}) > 120 or absent(flexwatch_ready == 1)
         for: 5m
         labels: {severity: page}
         annotations:

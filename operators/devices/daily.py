@@ -24,8 +24,8 @@ _FORGET_DAYS = 180
 # A pool whose last record is no older follows the wall clock, so that no quiet morning makes it
 # miss the gate. Any other is a replay, or has ended.
 _LIVE_DAYS = 7
-# Each is about half a second's work, for which plug-ins and a rebalance have to wait.
-_OFFERS_A_ROUND, _SCHEDULES_A_ROUND = 100, 5000
+# Each is about 0.2 s of work, for which plug-ins have to wait, and which slows the other stages.
+_OFFERS_A_ROUND, _SCHEDULES_A_ROUND = 50, 2000
 
 
 class _OfferDays(Struct):

@@ -4,7 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import groupby
 from operator import itemgetter
+from typing import Any
 from zoneinfo import ZoneInfo
+
+from msgspec import Raw
 
 from operators.core.store import PoolStore
 from operators.offers.history import History
@@ -12,6 +15,8 @@ from schemas.devices import Charge, DeviceReading
 
 # The parts of a key are a device, the ordinal of a local date, and since format 3 an hour.
 _READINGS = "device-day"
+# With more, most are repeats.
+_MOST_AN_HOUR = 120
 
 Key = tuple[str, ...]
 
@@ -32,7 +37,11 @@ class DeviceHistories:
             local = one.start.astimezone(self._zone)
             by_hour[one.device, f"{local.toordinal():07}", f"{local.hour:02}"].append(one)
         for key, new in by_hour.items():
-            self._store.put(_latest([*self._readings(key), *new]), _READINGS, *key)
+            # To decode those that are there would take most of the time.
+            held: list[Any] = self._store.get(list[Raw], _READINGS, *key) or []
+            if len(held) + len(new) > _MOST_AN_HOUR:
+                held, new = [], _latest([*self._readings(key), *new])
+            self._store.put(held + new, _READINGS, *key)
 
     def add_charges(self, charges: Iterable[Charge]) -> None:
         by_household: defaultdict[str, list[Charge]] = defaultdict(list)

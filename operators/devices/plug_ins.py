@@ -12,8 +12,8 @@ from operators.offers.history import History
 from schemas.devices import PlugIn
 from schemas.settings import PoolSettings
 
-# About half a second's work.
-_PLUG_INS_A_ROUND = 200
+# About 0.2 s of work, which slows the other stages.
+_PLUG_INS_A_ROUND = 50
 
 
 class PlugIns:

@@ -20,6 +20,7 @@ from schemas.topics import Topics
 from streams.kafka import internals
 from streams.kafka.broker import MAX_RECORD_BYTES, tls_context
 from streams.kafka.ownership import Ownership
+from streams.kafka.priority import Foreground
 from streams.kafka.producer import Producer
 from streams.kafka.runner import Runner, StageContext
 from streams.kafka.transactions import RETAKE_SECONDS, OwnershipError
@@ -62,10 +63,12 @@ class Agents:
         folder: Path,
         producer: Producer,
         status: WorkerStatus,
+        foreground: Foreground,
         fail: Callable[[BaseException], None],
     ) -> None:
         self._producer = producer
         self._status = status
+        self._foreground = foreground
         self._fail = fail
         self._settings = settings
         self._loop = asyncio.get_running_loop()
@@ -101,7 +104,7 @@ class Agents:
         table.before_recovery = partial(self._take, name, table)
         thread = ThreadPoolExecutor(1, name)
         skip = self._settings.skip_records
-        return StageContext(name, build, thread, skip, stands_back=name == "devices")
+        return StageContext(name, build, thread, skip, self._foreground, name == "devices")
 
     async def _receive(self, name: StageName, message: faust.types.Message) -> None:
         if self._current() and (runner := self._runners.get((name, message.partition))):
@@ -181,7 +184,7 @@ class Agents:
         return list(self._owned) if self._current() and not self.app.rebalancing else None
 
     def _fit(self, job: Callable[[], Fit | None]) -> Future[Fit | None]:
-        future = self._fitting.submit(job)
+        future = self._fitting.submit(self._foreground.working()(job))
         future.add_done_callback(lambda _: self._loop.call_soon_threadsafe(self._wake_pools))
         return future
 

@@ -4,15 +4,13 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import chain
 
-import numpy as np
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
 
-from operators.core.arrays import Ints
 from operators.core.routing import Outgoing, StageName, to_all
 from operators.intake.rejections import expired
 from operators.intake.router import SOURCES, Intake
@@ -21,8 +19,10 @@ from schemas.outputs import Source
 from schemas.settings import Settings
 from streams.kafka.batches import KafkaRecord
 from streams.kafka.broker import METADATA_AGE_MS, async_options
-from streams.kafka.internals import WholeBatch, hand_over_batches
+from streams.kafka.deferred import Batches, DeferredInput, Messages, in_parts
+from streams.kafka.internals import hand_over_batches
 from streams.kafka.lanes import assignor, lane_of
+from streams.kafka.priority import Foreground
 from streams.kafka.producer import Producer, deliver
 from streams.kafka.transactions import RETAKE_SECONDS, FencedProducer, OwnershipError, owning
 from streams.kafka.watermarks import InputEnd, Offsets
@@ -52,11 +52,15 @@ class _Unsent:
 
 
 async def run_intake(
-    settings: Settings, producer: Producer, status: WorkerStatus, stopping: asyncio.Event
+    settings: Settings,
+    producer: Producer,
+    status: WorkerStatus,
+    foreground: Foreground,
+    stopping: asyncio.Event,
 ) -> None:
     while not stopping.is_set():
         try:
-            await _Member(settings, producer, status).run(stopping)
+            await _Member(settings, producer, status, foreground).run(stopping)
         except OwnershipError as error:
             log.warning("the input partitions are taken again, after %s", error)
             await asyncio.sleep(RETAKE_SECONDS)
@@ -65,7 +69,9 @@ async def run_intake(
 class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
     """One membership of intake's group. What is made of input is stored with its offsets."""
 
-    def __init__(self, settings: Settings, producer: Producer, status: WorkerStatus) -> None:
+    def __init__(
+        self, settings: Settings, producer: Producer, status: WorkerStatus, foreground: Foreground
+    ) -> None:
         self._settings = settings
         self._producer = producer
         self._status = status
@@ -97,6 +103,11 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
             stage: InputEnd(stage, map(producer.topics.public, kinds), self._consumer)
             for stage, kinds in SOURCES.items()
         }
+        of_devices = set(SOURCES["devices"]) - set(SOURCES["ledger"])
+        self._deferred = DeferredInput(
+            map(producer.topics.public, of_devices), self._consumer, foreground
+        )
+        self._foreground = foreground
         self._unsent = _Unsent()
         self._sending: asyncio.Task[None] | None = None
         self._thread = ThreadPoolExecutor(1, "intake")
@@ -164,10 +175,12 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._sending = self._taken = None
         for end in self._ends.values():
             end.forget()
+        self._deferred.forget()
 
     async def _read(self) -> None:
         unsent = self._unsent
-        awaited = self._sending or any(end.ends for end in self._ends.values())
+        noted = any(end.ends for end in self._ends.values())
+        awaited = bool(noted or self._sending or self._deferred.positions)
         try:
             batches = await self._consumer.getmany(
                 timeout_ms=5 if awaited else 25, max_records=_BATCH
@@ -181,17 +194,18 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
                 unsent.records[self._lane(where)] += self._producer.encode(gone)
         if self._assigned is not self._taken:
             return
+        for end in self._ends.values():
+            end.hasten(batches)
+        batches = self._deferred.without_backlog(batches, self._positions)
+        part = self._deferred.next_part()
         # Positions rather than the records' offsets: a transaction's end takes an offset too.
         positions = {where: await self._consumer.position(where) for where in self._positions}
+        positions |= self._deferred.positions
         if batches:
-            for end in self._ends.values():
-                end.hasten(batches)
-            # The event loop fetches on, and feeds the stages meanwhile.
-            loop = asyncio.get_running_loop()
-            records, count = await loop.run_in_executor(self._thread, self._route, batches)
-            unsent.messages += count
-            for lane, own in records.items():
-                unsent.records[lane] += own
+            with self._foreground.working():
+                await self._route(_unpacked(batches), unsent)
+        if part:
+            await self._route(part, unsent)
         if self._assigned is not self._taken:
             return
         for where, position in positions.items():
@@ -225,20 +239,25 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
     def _lane(self, where: TopicPartition) -> int:
         return lane_of(where, self._settings.shards)
 
-    def _route(
-        self, batches: dict[TopicPartition, list[WholeBatch]]
-    ) -> tuple[dict[int, list[KafkaRecord]], int]:
-        """The records for each lane, and the number of messages that they were made of."""
+    async def _route(self, messages: Iterable[Messages], unsent: _Unsent) -> None:
+        """In a thread. The event loop fetches on, and feeds the stages meanwhile."""
+        loop = asyncio.get_running_loop()
+        records, count = await loop.run_in_executor(self._thread, self._records, messages)
+        unsent.messages += count
+        for lane, own in records.items():
+            unsent.records[lane] += own
+
+    def _records(self, messages: Iterable[Messages]) -> tuple[dict[int, list[KafkaRecord]], int]:
+        """Those for each lane, and the number of messages that they were made of."""
         outgoing: defaultdict[int, list[Outgoing]] = defaultdict(list)
         count = 0
-        for where, own in batches.items():
+        for where, values, offsets in messages:
             kind = self._kinds[where.topic]
-            for values, offsets in _unpacked(own):
-                self._status.messages[kind] += len(values)
-                count += len(values)
-                outgoing[self._lane(where)] += self._intake.messages(
-                    kind, values, offsets, Source(*where), time.time()
-                )
+            self._status.messages[kind] += len(values)
+            count += len(values)
+            outgoing[self._lane(where)] += self._intake.messages(
+                kind, values, offsets, Source(*where), time.time()
+            )
         return {lane: self._producer.encode(items) for lane, items in outgoing.items()}, count
 
     async def _skip_expired(self, where: TopicPartition, wanted: int) -> list[Outgoing]:
@@ -271,14 +290,6 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._status.intake_moved(sum(backlog.values()))
 
 
-def _unpacked(batches: list[WholeBatch]) -> Iterator[tuple[list[bytes], Ints]]:
-    """Values and offsets, in parts, since a compressed fetch can hold very many."""
-    values: list[bytes] = []
-    offsets: list[Ints] = []
-    for batch in batches:
-        own_values, own_offsets = batch.unpacked()
-        values += own_values
-        offsets.append(own_offsets)
-        if values and (len(values) >= _BATCH or batch is batches[-1]):
-            yield values, np.concatenate(offsets)
-            values, offsets = [], []
+def _unpacked(batches: Batches) -> Iterator[Messages]:
+    for where, own in batches.items():
+        yield from in_parts(where, own, _BATCH)

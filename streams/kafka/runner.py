@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from math import inf
 from typing import TypeVar
@@ -24,6 +25,7 @@ from schemas.settings import UnusableError
 from streams.bundles import decoded, unbundled
 from streams.kafka.batches import KafkaRecord
 from streams.kafka.ownership import Ownership
+from streams.kafka.priority import Foreground
 from streams.kafka.producer import Producer, deliver
 from streams.kafka.stamps import StampFilter
 from streams.monitoring.holds import HoldLog
@@ -50,14 +52,23 @@ _USUAL_GAP = 16
 class StageContext:
     """What a worker's partitions of one stage have in common.
 
-    If it `stands_back`, its backlog stays in Kafka rather than hold up Faust's one consumer.
+    If it `stands_back`, it gives way to the `foreground`, and its backlog stays in Kafka rather
+    than hold up Faust's one consumer.
     """
 
     name: StageName
     build: Callable[[int, State], Stage]
     thread: Executor
     skip_records: tuple[str, ...]
+    foreground: Foreground
     stands_back: bool
+
+    def working(self) -> AbstractContextManager[None]:
+        return nullcontext() if self.stands_back else self.foreground.working()
+
+    def give_way(self) -> None:
+        if self.stands_back:
+            self.foreground.give_way()
 
 
 class Runner:
@@ -139,10 +150,12 @@ class Runner:
                 self._unpublished.clear()
                 await self._flush(stage, stamps.born)
                 return
-            due |= await self._take_inbox(stage, stamps)
+            with self._context.working():
+                due |= await self._take_inbox(stage, stamps)
             waited = time.monotonic() - flushed_at
             if waited >= rest and (due or waited >= _LONGEST_ROUND_SECONDS):
-                cost = await self._flush(stage, stamps.born)
+                with self._context.working():
+                    cost = await self._flush(stage, stamps.born)
                 flushed_at = time.monotonic()
                 due = stage.busy
                 rest = 0.0 if due else _REST_PER_FLUSH * max(cost - _CHEAP_SECONDS, 0.0)
@@ -202,6 +215,8 @@ class Runner:
         for encoded in (one for one in parts if not self._skips(one, offset)):
             try:
                 for message in stamps.passed(decoded(self._context.name, encoded), time.time()):
+                    if not isinstance(message, Watermark):
+                        self._context.give_way()
                     stage.apply(message)
                     marked |= isinstance(message, Watermark)
                     if isinstance(message, Sums):
@@ -233,6 +248,8 @@ class Runner:
         """Returns the processor time that it took."""
 
         def flush() -> tuple[list[KafkaRecord], bool, float]:
+            if stage.busy:
+                self._context.give_way()
             began = time.thread_time()
             outgoing = self._rejections + stage.flush()
             self._rejections = []

@@ -22,6 +22,7 @@ from streams.kafka import topics
 from streams.kafka.agents import Agents
 from streams.kafka.folder import own_folder
 from streams.kafka.intake import run_intake
+from streams.kafka.priority import Foreground
 from streams.kafka.producer import Producer
 from streams.kafka.watchdog import causes, watch
 from streams.monitoring.metrics import serving
@@ -95,8 +96,9 @@ async def _serve(settings: Settings, folder: Path, status: WorkerStatus) -> None
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     producer = Producer(settings.kafka, status.emitted)
     await producer.client.start()
-    agents = Agents(settings, folder, producer, status, fail)
-    intake = asyncio.create_task(run_intake(settings, producer, status, stopping))
+    foreground = Foreground()
+    agents = Agents(settings, folder, producer, status, foreground, fail)
+    intake = asyncio.create_task(run_intake(settings, producer, status, foreground, stopping))
     faust_app = asyncio.create_task(_run_agents(agents))
     watchdog = asyncio.create_task(watch(settings, status))
     housekeeping = asyncio.create_task(_keep_house(settings, status))
