@@ -1,4 +1,7 @@
-"""A request to 200,000 of a pool's 220,000 homes, from their bounds to their shares."""
+"""A request to 200,000 of a pool's 220,000 homes, from their bounds to their shares.
+
+It comes after its readings, so that each time counts from the request.
+"""
 
 import sys
 import time
@@ -37,7 +40,7 @@ def main(asked: int) -> None:
             return {msgspec.json.decode(value, type=kind).household for value in values}
 
         with fleet.worker() as worker:
-            for day in fleet.send_history(range(DAYS - 1)):
+            for day in fleet.send_history(range(DAYS)):
                 say(f"day {day + 1} of {DAYS}")
             # The cheapest homes are those that will respond.
             costs = {name: 0.1 if name in names else 0.2 for name in map(name_of, range(homes))}
@@ -50,9 +53,7 @@ def main(asked: int) -> None:
             figures = {"bounds_s": results.await_count("rejected", 1) - began}
             sent = fleet.publish(Request(order.name, made.pool, *span, order.kwh - 1e-3, "cost"))
             figures["dispatches_s"] = results.await_count("dispatches", asked) - sent
-            for _ in fleet.send_history(range(DAYS - 1, DAYS)):
-                sent = time.time()
-            figures["verdict_s"] = max(results.first(Verification, order) - sent, 0.0)
+            figures["verdict_s"] = results.first(Verification, order) - sent
             figures["shares_s"] = results.await_count("shares", asked) - sent
             figures["rss_mb"] = worker.memory_mb()
         if not reached(Dispatch, "dispatches") == reached(HouseholdShare, "shares") == names:

@@ -119,3 +119,13 @@ groups:
             A worker that is stuck logs the cause, and so does flexwatch topics --check.
             If flexwatch_lag_messages is falling, a backlog is being worked off: wait.
             If it is rising, start more workers. No input is lost meanwhile.
+
+      - alert: FlexwatchDevicesLag
+        expr: max(flexwatch_lag_seconds{stage="devices"}) > 300
+        for: 5m
+        labels: {severity: ticket}
+        annotations:
+          summary: Plug-ins wait for their schedules, and offers may miss the gate
+          action: |
+            Verdicts are not affected. Slow down any backfill of device readings.
+            A pool's devices are on one worker, so split a large fleet into several pools.

@@ -184,3 +184,18 @@ tests:
       - expr: count by (pool) (ALERTS{alertname="FlexwatchLag", alertstate="firing"})
         eval_time: 40m
         exp_samples: [{labels: '{}', value: 1}]
+
+  - name: FlexwatchDevicesLag
+    interval: 1m
+    input_series:
+      - series: 'flexwatch_lag_seconds{stage="devices"}'
+        values: 1x9 400x9 1x10
+      - series: flexwatch_ready
+        values: 1x30
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 18m
+        exp_samples: [{labels: '{alertname="FlexwatchDevicesLag"}', value: 1}]
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 28m
+        exp_samples: []

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
+from math import ceil
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -73,7 +74,8 @@ def offers_report(result: OfferResults) -> str:
         offers=[(*row, _offer_strip(midnight, *row)) for row in rows[:_MOST_ROWS]],
         day_plots=_day_plots(result, midnight, [(one, plan) for one, plan in rows if plan]),
         charges=[
-            [(one, _charge_strip(one, result)) for one in pair] for pair in pairs[-_MOST_ROWS:]
+            [(one, _charge_strip(one, result)) for one in pair]
+            for pair in pairs[:: ceil(len(pairs) / _MOST_ROWS) or 1]
         ],
         plots=[bars(*pair) for pair in fields.items()] if result.scores else [],
         reasons=Counter(one.reason for one in latest if one.reason),

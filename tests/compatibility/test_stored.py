@@ -126,6 +126,14 @@ def test_a_decided_request_stays_decided_and_an_unread_one_is_dispatched(recordi
     assert of(Rejection, outputs) == []
 
 
+@pytest.mark.parametrize("recording", folders()[2:], indirect=True, ids=lambda one: one.name)
+def test_a_stored_booking_leaves_only_the_rest_of_the_homes_bounds(recording):
+    pipeline = opened(recording)
+    pipeline.send([msgspec.structs.replace(story.DECIDED, id="beside")])
+    [rejected] = of(Rejection, pipeline.poll())
+    assert "0 to 4 kW is available" in rejected.reason
+
+
 def test_the_horizon_holds_and_every_stored_id_stays_taken(recording):
     pipeline = opened(recording)
     reused = [asked(name, day=30, hour=3, pool="q") for name in ("expired", "paid", "decided")]
@@ -266,6 +274,8 @@ def test_every_kind_of_key_and_every_stored_field_is_read(recording, monkeypatch
     pipeline = opened(recording, tables)
     # An id is looked up only when it comes again.
     pipeline.send([asked("expired", day=30, hour=3, pool="q")])
+    # Bookings and bounds are read only for a request at their time.
+    pipeline.send([msgspec.structs.replace(story.DECIDED, id="beside", kw=1.0)])
     carried_on(pipeline)
     for stage, kind in MESSAGES.items():
         for records in recording.topics.get(f"internal.{stage}", ()):

@@ -1,5 +1,6 @@
 import csv
 import json
+import shlex
 import signal
 import subprocess
 import sys
@@ -25,8 +26,8 @@ def files(tmp_path_factory):
     return [*(f"--{name}={folder / name}.csv" for name in names), "--timezone=Europe/Copenhagen"]
 
 
-def test_the_demo_shows_detections_and_then_three_verdicts(call, tmp_path):
-    code, out, _ = call("demo", "--out", "demo")
+def test_the_demo_shows_detections_and_three_verdicts_and_the_docs_plan_from_it(call, tmp_path):
+    code, out, _ = call("demo", "--out", "out/demo")
     assert code == 0
     assert (
         out.index("response_started")
@@ -34,10 +35,15 @@ def test_the_demo_shows_detections_and_then_three_verdicts(call, tmp_path):
         < out.index("shortfall")
         < out.index("truth")
     )
-    verdicts = [row["verdict"] for row in csv.DictReader((tmp_path / "demo/settlement.csv").open())]
+    verdicts = [
+        row["verdict"] for row in csv.DictReader((tmp_path / "out/demo/settlement.csv").open())
+    ]
     assert verdicts == ["delivered", "partial", "not_delivered"]
     [shown] = blocks("README.md", "text")
     assert [part for part in shown.split("…\n") if part not in out] == []
+    script = blocks("docs/planning.md", "sh")[0].replace("\\\n", "")
+    code, out, _ = call(*shlex.split(script.splitlines()[-1])[1:])
+    assert (code, out) == (0, blocks("docs/planning.md", "text")[0])
 
 
 def test_the_demo_serves_metrics_and_the_console_until_it_is_stopped(tmp_path):
