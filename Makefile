@@ -19,8 +19,9 @@ install: .venv/installed
 demo: .venv/installed
 	$(BIN)/flexwatch demo
 
+# One more than the cores of CI, as the tests on Kafka spend much of their time waiting.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -15,6 +15,7 @@ from flexwatch.report.plots import BLUE, figure, svg
 from operators.core.arrays import Floats
 from operators.offers.charge_scores import PlayedCharge
 from operators.offers.gate import midnight_of
+from operators.offers.pooling import amount_flexibility
 from operators.offers.results import OfferResults
 from schemas.devices import FlexOffer, Schedule
 from schemas.units import HOUR_SECONDS
@@ -71,6 +72,7 @@ def offers_report(result: OfferResults) -> str:
         strip_hours=_HOURS,
         day=day,
         count=len(rows),
+        flexible_kwh=sum(map(amount_flexibility, offers)),
         offers=[(*row, _offer_strip(midnight, *row)) for row in rows[:_MOST_ROWS]],
         day_plots=_day_plots(result, midnight, [(one, plan) for one, plan in rows if plan]),
         charges=[

@@ -103,9 +103,12 @@ class Comparison:
             excess = (miss - self.band * self.evidence.overlap.credit)[response]
         else:
             return None
-        if settings.score_rebound and (rebound := self.over_rebound_limit()) is not None:
-            excess, parts = np.append(excess, rebound), np.append(parts, np.ones(len(rebound)))
-        return eta(excess, settings.tolerance * size, parts)
+        alone = eta(excess, tolerance := settings.tolerance * size, parts)
+        if not settings.score_rebound or (rebound := self.over_rebound_limit()) is None:
+            return alone
+        # A quiet rebound must not make up for a poor response.
+        weights = np.append(parts, np.ones(len(rebound)))
+        return min(alone, eta(np.append(excess, rebound), tolerance, weights))
 
     def over_rebound_limit(self) -> Floats | None:
         """How far each interval of the rebound is surely over its limit, if it has one."""

@@ -259,8 +259,8 @@ def test_state_of_a_later_format_is_refused():
     pipeline, _ = started(Plain(days=1), until=at(1))
     pipeline.poll()
     for table in pipeline.tables.values():
-        table.update({key: b"\x03" + value[1:] for key, value in table.items()})
-    with pytest.raises(StoredFormError, match="format 3"):
+        table.update({key: b"\x04" + value[1:] for key, value in table.items()})
+    with pytest.raises(StoredFormError, match="format 4"):
         Pipeline(pipeline.settings, pipeline.tables)
 
 

@@ -249,3 +249,8 @@ def test_a_rebound_over_its_limit_lowers_the_performance_only_if_the_contract_sa
     plain, scored = (pool.verify(activation, score_rebound=one) for one in (False, True))
     assert (plain.performance, scored.performance) == approx((1, eta), abs=0.002)
     assert plain.inputs_digest != scored.inputs_digest
+
+
+def test_a_quiet_rebound_does_not_make_up_for_a_poor_response():
+    one = shed(seed=1).verify(asked(kw=25, rebound_kw=100), score_rebound=True)
+    assert (one.verdict, one.performance) == ("partial", approx(0.65, abs=0.04))
