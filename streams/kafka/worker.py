@@ -32,7 +32,7 @@ from streams.monitoring.status import WorkerStatus
 log = logging.getLogger(__name__)
 
 _STOP_SECONDS = 20
-# Memory that is given back has to be faulted in again, so not more often.
+# Memory that is given back has to be faulted in again, so not more often, nor in a backlog.
 _TRIM_SECONDS = 5
 # By their numbers in glibc's malloc.h. Its defaults leave 200 MB of holes at 100,000 homes.
 _MALLOC_OPTIONS = {
@@ -126,7 +126,7 @@ async def _keep_house(settings: Settings, status: WorkerStatus) -> None:
     unmatched = UnmatchedPools(settings, status)
     for second in count(1):
         await asyncio.sleep(1)
-        if second % _TRIM_SECONDS == 0:
+        if second % _TRIM_SECONDS == 0 and not status.backlog:
             await asyncio.to_thread(_give_back_memory)
         status.journal.sum_rejections()
         unmatched.check()
