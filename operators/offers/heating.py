@@ -6,8 +6,8 @@ import numpy as np
 
 from operators.core.arrays import Bools, Floats, Ints, known_mean, take
 from operators.offers.gate import OfferDay, weather_hours
-from operators.offers.heat_pump import House
 from operators.offers.history import History
+from operators.offers.house import House
 from schemas.devices import Slice
 from schemas.settings import PoolSettings, learns_comfort
 from schemas.units import HOUR_SECONDS

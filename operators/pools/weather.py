@@ -1,4 +1,4 @@
-"""The weather of every site. Each partition of pools keeps its own copy."""
+"""The weather of every site. Each partition of pools, and of devices, keeps its own copy."""
 
 from collections import defaultdict
 from datetime import UTC, datetime

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flexwatch import Charge, DeviceReading, FlexOffer, Pipeline, Price, Settings
-from operators.offers.heat_pump import House
+from operators.offers.house import House
 from tests.support.pools import at, of
 
 HOUSE = House(0.95, 0.6, 0.1, 5.0)

@@ -8,8 +8,8 @@ from pytest import approx
 
 from flexwatch import DeviceReading, Settings, Weather
 from flexwatch.jobs.offers import compare_offers
-from operators.offers.heat_pump import House
 from operators.offers.history import History
+from operators.offers.house import House
 from operators.offers.pooling import amount_flexibility
 from tests.support.devices import HOUSE, heat_pump, offered, prices
 from tests.support.pools import at, real
