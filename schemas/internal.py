@@ -144,6 +144,10 @@ class Decision(Struct, frozen=True):
     held_minutes: list[int] = []  # after the end, if the release is gradual
     rebound_peak_kw: float | None = None
 
+    @property
+    def longest_held_minutes(self) -> int:
+        return max(self.held_minutes, default=0)
+
 
 class Proposal(Struct, frozen=True, tag="Proposal"):
     """From a pool to admission: how it would meet a request, or the `reason` why it cannot.

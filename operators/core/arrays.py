@@ -32,6 +32,26 @@ def quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
     return np.asarray(np.interp(levels, middles, values[order]))
 
 
+def by_recency(count: int, half_life: float) -> Floats:
+    """Weights for so many entries: 1 for the last, and half for one `half_life` entries before."""
+    return np.asarray(0.5 ** (np.arange(count)[::-1] / half_life))
+
+
+def clock_difference(hours: Floats | Ints) -> Floats:
+    """A difference between times of day, the shorter way round the clock.
+
+    >>> clock_difference(np.array([23.0, -14.0])).tolist()
+    [-1.0, 10.0]
+    """
+    return np.asarray((hours + 12) % 24 - 12, np.float64)
+
+
+def filled(limits: Floats, total: Floats) -> Floats:
+    """Each place takes all that its limit allows, in order, until they have the `total`."""
+    before = limits.cumsum(axis=-1) - limits
+    return np.asarray(np.minimum(np.maximum(total[..., None] - before, 0.0), limits))
+
+
 def take(series: Floats, positions: Ints) -> Floats:
     """`series[positions]`, with NaN for positions outside it."""
     padded = np.append(series, np.nan)

@@ -31,9 +31,9 @@ _OFFERS_A_ROUND, _SCHEDULES_A_ROUND = 50, 2000
 class _OfferDays(Struct):
     """Days are the ordinals of local dates."""
 
-    reached: int = 0  # by any record
+    reached: int = 0  # earlier formats have this day in place of `second`
     offered: int = 0
-    second: float = 0.0  # that the records reach; earlier formats have only its day
+    second: float = 0.0  # that the records reach
     # While a day's offers are being made: that day, its pool's time, and the last device done.
     making: tuple[int, float, str] | None = None
 
@@ -82,7 +82,6 @@ class DailyOffers:
         if moment.timestamp() > self._days.second:
             was_due = self._next_day(self._days.second)
             self._days.second = moment.timestamp()
-            self._days.reached = moment.astimezone(self._zone).toordinal()
             self._store.put(self._days, "device-days")
             if self._next_day(self._days.second) != was_due:
                 self._stamp = stamp

@@ -57,11 +57,11 @@ _AHEAD: dict[type, tuple[str, timedelta]] = {
     Charge: ("plug_out", limits.READING_AHEAD),
     PlugIn: ("time", limits.READING_AHEAD),
 }
-_OF_DEVICES = ("prices", "charges", "device-readings", "plug-ins")
+DEVICE_TOPICS = ("prices", "charges", "device-readings", "plug-ins")
 # The topics that each stage's watermark waits for.
 SOURCES: dict[StageName, list[str]] = {
-    "ledger": [kind for kind in INPUTS if kind not in _OF_DEVICES],
-    "devices": [*_OF_DEVICES, "weather"],
+    "ledger": [kind for kind in INPUTS if kind not in DEVICE_TOPICS],
+    "devices": [*DEVICE_TOPICS, "weather"],
 }
 
 
@@ -177,8 +177,14 @@ class Intake:
             return [Routed("ledger", 0, weather), *to_all("devices", self._shards, weather)]
         if kind is Price:
             return to_all("devices", self._shards, WeatherAndPrices(now, weather=[], prices=part))
-        parts = (part if kind is one else [] for one in (DeviceReading, Charge, PlugIn))
-        return [Routed("devices", shard_of(target, self._shards), DeviceBatch(now, target, *parts))]
+        batch = DeviceBatch(
+            now,
+            target,
+            readings=part if kind is DeviceReading else [],
+            charges=part if kind is Charge else [],
+            plug_ins=part if kind is PlugIn else [],
+        )
+        return [Routed("devices", shard_of(target, self._shards), batch)]
 
     def _through_ledger(self, message: BoundsBatch | RequestMessage) -> Routed:
         """Watermarks reach a pool by way of the ledger, so all input must go that way too."""

@@ -65,7 +65,7 @@ def activation_of(parts: Sequence[Decision]) -> Activation:
     room = limits.MAX_ACTIVATION_BYTES - limits.MAX_MESSAGE_BYTES
     few = len(households) <= limits.MAX_NAMED_HOUSEHOLDS
     named = few and len(msgspec.json.encode(households)) < room
-    held = max(max(part.held_minutes, default=0) for part in parts)
+    held = max(part.longest_held_minutes for part in parts)
     rebound_minutes = ceil(default_rebound(request.end - request.start) / timedelta(minutes=1))
     return Activation(
         id=request.id,

@@ -8,9 +8,9 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from operators.core.arrays import Floats
+from operators.core.arrays import Floats, filled
 from operators.core.rounding import rounded
-from operators.offers.charging import drawn, schedule_charge
+from operators.offers.charging import schedule_charge
 from operators.offers.hindsight import Hindsight
 from operators.offers.history import History
 from operators.offers.stay import expected_stay
@@ -104,14 +104,14 @@ def _played(
 
     room, need = room_from(arrives), np.array(charge.kwh)
     limits = np.pad(schedule.kwh, (int(start) - hours[0], len(hours)))[: len(hours)]
-    taken = drawn(np.minimum(room, limits + room_from(free_from)), need)
-    at_once = drawn(room, need)
+    taken = filled(np.minimum(room, limits + room_from(free_from)), need)
+    at_once = filled(room, need)
     market = prices.actual(charge.plug_in)
     spot = market.at(market.spot, hours)
     if np.isnan(spot[at_once + taken > 0]).any():
         return None
     cheapest = np.argsort(spot, kind="stable")
     spot = np.nan_to_num(spot)
-    least = drawn(room[cheapest], need) @ spot[cheapest]
+    least = filled(room[cheapest], need) @ spot[cheapest]
     cost = at_once @ spot
     return PlayedCharge(charge, schedule, taken, float(cost - taken @ spot), float(cost - least))

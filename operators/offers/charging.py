@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from msgspec.structs import replace
 
-from operators.core.arrays import Floats, Ints
+from operators.core.arrays import Floats, Ints, filled
 from operators.core.rounding import rounded
 from operators.offers.history import History
 from operators.offers.market import Market
@@ -69,7 +69,7 @@ def schedule_charge(
         return replace(at_once, reason=f"it takes over {_MOST_CHARGING_HOURS} hours to charge")
     slots = _Slots.of(now, stay)
     present = slots.room_kwh * (slots.begin < (stay.leaves or np.inf) - 1e-6)
-    unplanned = drawn(present, np.array(stay.kwh @ stay.chance))
+    unplanned = filled(present, np.array(stay.kwh @ stay.chance))
     at_once = replace(at_once, kwh=_by_hour(unplanned, slots))
     if plug_in.kwh is not None and (over := rounded(plug_in.kwh - present.sum())) > 0:
         return replace(at_once, comfort=0.0, reason=f"{over:g} kWh do not fit before it leaves")
@@ -117,7 +117,7 @@ def _plans(stay: Stay, slots: _Slots, prices: Floats) -> tuple[Floats, Ints]:
     orders = np.argsort(np.where(numbers < firsts[:, None], -np.inf, prices), kind="stable")
     plan, order = np.arange(len(free))[:, None], orders[first]
     limits = np.empty(limited.shape)
-    limits[plan, order] = drawn(slots.room_kwh[order] * (order < free[:, None]), kwh)
+    limits[plan, order] = filled(slots.room_kwh[order] * (order < free[:, None]), kwh)
     # To keep a limit past the last hour that it uses would only add to the risk.
     kept = limits[plan[:, 0], free - 1] > 0
     return np.where(limited, limits, slots.room_kwh)[kept], free[kept]
@@ -129,18 +129,12 @@ def _outcomes(limits: Floats, stay: Stay, slots: _Slots) -> tuple[Floats, Floats
     The first is that the vehicle stays until it is full. The second is that it leaves sooner, and
     with less than if it had charged at once.
     """
-    taken = drawn(limits[:, None], stay.kwh)
+    taken = filled(limits[:, None], stay.kwh)
     full_at = ((slots.begin + taken / stay.kw) * (taken > 1e-9)).max(axis=2)
     pauses = np.where(limits < slots.room_kwh - 1e-9, slots.begin + limits / stay.kw, np.inf)
     paused_at = np.minimum(pauses.min(axis=1)[:, None], full_at)
     left = stay.left_before(full_at)
-    return drawn(slots.room_kwh, stay.kwh) - taken, 1 - left, left - stay.left_before(paused_at)
-
-
-def drawn(limits: Floats, kwh: Floats) -> Floats:
-    """A vehicle takes all that each slot allows, until it has its `kwh`."""
-    before = limits.cumsum(axis=-1) - limits
-    return np.asarray(np.minimum(np.maximum(kwh[..., None] - before, 0.0), limits))
+    return filled(slots.room_kwh, stay.kwh) - taken, 1 - left, left - stay.left_before(paused_at)
 
 
 def _by_hour(kwh: Floats, slots: _Slots) -> tuple[float, ...]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from operators.core.arrays import Bools, Floats, Ints, known_mean, take
+from operators.core.arrays import Bools, Floats, Ints, clock_difference, known_mean, take
 from operators.offers.gate import OfferDay, weather_hours
 from operators.offers.history import History
 from operators.offers.house import House
@@ -71,7 +71,7 @@ def _as_before(values: Floats, hours: Ints, wanted: Ints) -> Floats:
 
 def _learnt_band(indoor: Floats, of_day: Ints) -> Floats:
     """The low and the high of each hour of the day, from that hour and those beside it."""
-    near = np.abs((of_day - np.arange(24)[:, None] + 12) % 24 - 12) <= 1
+    near = np.abs(clock_difference(of_day - np.arange(24)[:, None])) <= 1
     low, high = np.array(
         [np.quantile(indoor[one] if one.any() else indoor, _BAND_LEVELS) for one in near]
     ).T

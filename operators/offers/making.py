@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from operators.core.arrays import Floats, Ints, quantiles
+from operators.core.arrays import Floats, Ints, by_recency, clock_difference, quantiles
 from operators.offers.gate import OfferDay
 from operators.offers.heating import heating
 from operators.offers.history import History, Operation
@@ -102,7 +102,7 @@ def _operating(
     """The energy is that of the operations that began near that time of day."""
     earliest = int(np.ceil(forecast.earliest))
     delays = max(int(forecast.latest) - earliest, 0)
-    weights = np.exp(-np.abs((past.hour - earliest + 12) % 24 - 12) / 2)
+    weights = np.exp(-np.abs(clock_difference(past.hour - earliest)) / 2)
     weights /= weights.sum()
     if history.kind == "vehicle":
         least, most = _charging_range(operations, weights, history.kw or USUAL_KW)
@@ -135,6 +135,6 @@ def _charging_range(operations: Sequence[Operation], weights: Floats, kw: float)
 
 def _comfort(past: Past, starts: Ints) -> Floats:
     """The share of operations, at any time of day, that could have waited until each hour."""
-    weights = 0.5 ** (np.arange(len(past.day))[::-1] / _HALF_LIFE)
+    weights = by_recency(len(past.day), _HALF_LIFE)
     in_time = past.hour + past.slack >= starts[:, None] - 1e-9
     return np.asarray(in_time @ weights / (weights.sum() + _DOUBT_WEIGHT))

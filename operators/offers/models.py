@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from operators.core.arrays import Floats, Ints, ratio
+from operators.core.arrays import Floats, Ints, by_recency, clock_difference, ratio
 
 # The first hour of night's end, morning, noon, afternoon, evening and night.
 GROUPS = (0, 6, 9, 14, 18, 23)
@@ -100,7 +100,7 @@ def pattern(past: Past) -> Forecast:
     like *= np.where(np.roll(used, lag) == used[-lag], 1.0, 0.5)
     by_day = (like * 0.5 ** (-days / 45))[past.seen]
     seen = by_day @ past.active[past.seen] / by_day.sum()
-    weights = like[past.day] * 0.5 ** (np.arange(len(past.day))[::-1] / _HALF_LIFE)
+    weights = like[past.day] * by_recency(len(past.day), _HALF_LIFE)
     first = past.hour
     last = past.hour + past.slack
     # Rounded as an offer is, to whole hours within the window.
@@ -177,7 +177,7 @@ MODELS: dict[str, Model] = {
 
 def _around(past: Past, hourly: Floats, earliest: float) -> Forecast:
     """With the slack of the operations that began near that hour."""
-    nearness = np.exp(-np.abs((past.hour - earliest + 12) % 24 - 12))
+    nearness = np.exp(-np.abs(clock_difference(past.hour - earliest)))
     return Forecast(hourly, earliest, earliest + np.floor(np.average(past.slack, weights=nearness)))
 
 

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from operators.core.arrays import Floats, Ints, ratio
+from operators.core.arrays import Floats, Ints, filled, ratio
 from operators.offers.market import Market
 from schemas.devices import FlexOffer, Schedule, Slice
 from schemas.settings import PoolSettings
@@ -62,7 +62,7 @@ def schedule(offer: FlexOffer, spot: Floats, premium: Floats, late_price: float 
         order = np.argsort((spot + premium)[delay:][: len(least)], kind="stable")
         room = (most - least)[order]
         kwh = least.copy()
-        kwh[order] += np.clip(room.sum() / 2 - (room.cumsum() - room), 0, room)
+        kwh[order] += filled(room, room.sum() / 2)
         options.append(_scheduled(offer, delay, kwh, spot, premium))
 
     def gain(one: Schedule) -> float:

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from operators.core.arrays import Floats, quantiles
+from operators.core.arrays import Floats, by_recency, clock_difference, quantiles
 from operators.offers.history import History
 from operators.offers.power import charging_kw
 from schemas.devices import PlugIn
@@ -57,8 +57,8 @@ def expected_stay(plug_in: PlugIn, history: History, zone: ZoneInfo) -> Stay | N
     # Hours since a Monday's midnight.
     week_hour = 24 * local.weekday() + local.hour + local.minute / 60
     earlier = week_hour + (starts - now) / HOUR_SECONDS
-    later_in_day = (earlier - week_hour + 12) % 24 - 12
-    recency = 0.5 ** (np.arange(len(kwh))[::-1] / _HALF_LIFE)
+    later_in_day = clock_difference(earlier - week_hour)
+    recency = by_recency(len(kwh), _HALF_LIFE)
     nearness = np.exp(-np.abs(later_in_day) / _NEAR_HOURS)
     alike = np.where(_weekend_ahead(earlier) == _weekend_ahead(np.array(week_hour)), 1, _OTHER_DAY)
     lengths = np.where(hours > _LONG_STAY_HOURS, hours + later_in_day, hours)

@@ -34,7 +34,7 @@ class Bookings:
 
     def add(self, parts: Sequence[Decision]) -> None:
         name = parts[0].request.id
-        held = max(max(part.held_minutes, default=0) for part in parts)
+        held = max(part.longest_held_minutes for part in parts)
         self._booked[name] = _Booking(parts[0].request, len(parts), held)
         self._store.put(self._booked[name], "booking", name)
         for number, part in enumerate(parts):

@@ -13,7 +13,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 
 from operators.core.routing import Outgoing, StageName, to_all
 from operators.intake.rejections import expired
-from operators.intake.router import SOURCES, Intake
+from operators.intake.router import DEVICE_TOPICS, SOURCES, Intake
 from schemas.inputs import INPUTS
 from schemas.outputs import Source
 from schemas.settings import Settings
@@ -103,9 +103,8 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
             stage: InputEnd(stage, map(producer.topics.public, kinds), self._consumer)
             for stage, kinds in SOURCES.items()
         }
-        of_devices = set(SOURCES["devices"]) - set(SOURCES["ledger"])
         self._deferred = DeferredInput(
-            map(producer.topics.public, of_devices), self._consumer, foreground
+            map(producer.topics.public, DEVICE_TOPICS), self._consumer, foreground
         )
         self._foreground = foreground
         self._unsent = _Unsent()
