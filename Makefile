@@ -30,7 +30,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 chaos: .venv/installed-dev
-	CHAOS_ROUNDS=60 REQUIRE_SERVICES=1 $(BIN)/pytest -s tests/streams/kafka/test_chaos.py
+	CHAOS_ROUNDS=60 REQUIRE_SERVICES=1 $(BIN)/pytest -s tests/streams/worker/test_chaos.py
 
 VTN ?= build/vtn
 

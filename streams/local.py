@@ -14,8 +14,8 @@ from operators.core.routing import Outgoing, Routed, Stage, StageName, to_all
 from operators.devices.partition import Devices
 from operators.intake.router import SOURCES, Intake
 from operators.ledger.shard import Ledger
-from operators.pools.facts import PoolFacts
 from operators.pools.partition import Pools
+from operators.pools.state.facts import PoolFacts
 from schemas.inputs import INPUTS, Activation, Input
 from schemas.internal import Horizon, Watermark
 from schemas.outputs import Output, Rejection, Source

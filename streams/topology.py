@@ -19,8 +19,8 @@ import faust
 from operators.core.routing import Stage, StageName, State
 from operators.devices.partition import Devices
 from operators.ledger.shard import Ledger
-from operators.pools.fits import Submit
 from operators.pools.partition import Pools
+from operators.pools.verdicts.fits import Submit
 from schemas.settings import Settings
 from schemas.topics import Topics
 

@@ -73,8 +73,8 @@ def evidence(activation: str, out: Path, **flags: Any) -> None:
     """
     settings = common.Invocation.of(flags).settings
     from flexwatch.jobs.evidence import export
-    from streams.kafka.changelogs import stored_tables
     from streams.kafka.layout import stored_settings
+    from streams.worker.changelogs import stored_tables
 
     read = partial(stored_tables, settings.kafka)
     with terminal.progress_bars() as progress:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def worker(verbose: bool, **flags: Any) -> None:
     """Run the agents. Start more workers to scale."""
     settings = common.Invocation.of(flags).settings
-    from streams.kafka.worker import run
+    from streams.worker.process import run
 
     start_logging(verbose)
     run(settings)

@@ -23,7 +23,7 @@ from flexwatch.files.writing import FORMULA_STARTS
 from operators.core.grid import ALWAYS, NEVER, Grid
 from operators.intake.frames import MILLI, is_measured, rank_of, revision_of
 from operators.ledger.extract import StoredHousehold
-from operators.ledger.readings import IntervalReadings, Mark
+from operators.ledger.storage.readings import IntervalReadings, Mark
 from schemas.inputs import Membership, Weather
 from schemas.limits import MAX_KWH, MAX_REVISION, Name, Time
 from schemas.settings import UnusableError

@@ -9,10 +9,10 @@ import numpy as np
 from flexwatch.files.formats import sheet
 from flexwatch.files.meters import naming, netting, registers, spacing
 from flexwatch.files.meters.green_button import green_button_part, is_xml
-from flexwatch.files.meters.layouts import table_part
 from flexwatch.files.meters.nem12 import is_nem12, nem12_part
 from flexwatch.files.meters.parts import Part
 from flexwatch.files.meters.rows import Array, Rows, changes, standing
+from flexwatch.files.meters.tables.layouts import table_part
 from flexwatch.files.options import FileOptions
 from flexwatch.files.unpacking import File, Paths, files
 from operators.core.grid import Grid

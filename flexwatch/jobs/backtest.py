@@ -8,13 +8,13 @@ from flexwatch.jobs.progress import ReportProgress
 from operators.baselines import METHODS, fit_now
 from operators.baselines.backtest import FLOOR, Coarse, PoolBacktest, Trial, score
 from operators.baselines.choice import recommend
-from operators.core.columns import POOL_SCOPE
 from operators.core.load import Load
+from operators.core.scopes import POOL_SCOPE
 from operators.core.windows import AFTER_DAYS
-from operators.pools.facts import PoolFacts
+from operators.pools.state.facts import PoolFacts
 from operators.verification.comparison import compare
 from operators.verification.evidence import Evidence
-from operators.verification.faults import suspect
+from operators.verification.screening import suspect
 from operators.verification.trials import coarsened, trial
 from schemas.inputs import Activation
 from schemas.limits import MAX_NAMED_HOUSEHOLDS

@@ -17,8 +17,8 @@ from operators.core.grid import Grid
 from operators.core.routing import ADMITTING_SHARD, Routed, StageName
 from operators.core.windows import window
 from operators.ledger import extract as ledger
-from operators.ledger.profiles import LOOKBACK_DAYS
-from operators.ledger.readings import IntervalReadings
+from operators.ledger.storage.profiles import LOOKBACK_DAYS
+from operators.ledger.storage.readings import IntervalReadings
 from operators.pools import extract as pools
 from operators.settlement.money import settle
 from operators.verification.revisions import differs

@@ -12,6 +12,7 @@ import numpy as np
 from flexwatch.jobs.progress import ReportProgress
 from operators.core.grid import Grid
 from operators.core.store import COMMON, PoolStore
+from operators.core.weather import WeatherLog
 from operators.offers import gate
 from operators.offers.charge_scores import PlayedCharge, play_charges
 from operators.offers.evaluation import ModelComparison
@@ -20,7 +21,6 @@ from operators.offers.history import History, Operation, by_minute
 from operators.offers.market import Market
 from operators.offers.models import Model
 from operators.offers.results import OfferResults
-from operators.pools.weather import WeatherLog
 from schemas.devices import DEFAULT_POOL, Charge, DeviceReading, FlexOffer, Price, Schedule
 from schemas.inputs import Weather
 from schemas.settings import PoolSettings

@@ -6,11 +6,11 @@ from operators.core.grid import Grid
 from operators.core.holds import Hold
 from operators.core.routing import Outgoing, State, WatermarkTracker
 from operators.core.store import COMMON, PoolStore, stores_of
+from operators.core.weather import WeatherLog
 from operators.devices.pool import PoolDevices
 from operators.devices.prices import PriceLog
 from operators.offers.gate import WEATHER_DAYS
 from operators.pools.isolation import Isolated
-from operators.pools.weather import WeatherLog
 from schemas.inputs import alias_of
 from schemas.internal import (
     DeviceBatch,

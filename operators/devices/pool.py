@@ -6,11 +6,11 @@ from zoneinfo import ZoneInfo
 from operators.core.arrays import Floats
 from operators.core.routing import Outgoing
 from operators.core.store import PoolStore
+from operators.core.weather import WeatherLog
 from operators.devices.daily import DailyOffers
 from operators.devices.histories import DeviceHistories
 from operators.devices.plug_ins import PlugIns
 from operators.devices.prices import PriceLog
-from operators.pools.weather import WeatherLog
 from schemas.internal import DeviceBatch, Erasing
 from schemas.settings import PoolSettings
 

@@ -1,4 +1,1 @@
-"""The ledger: the latest reading of each household and interval, and its sums by pool.
-
-One of its shards also admits activations and requests.
-"""
+"""The ledger: the latest reading of each household and interval, and its sums by pool."""

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from operators.core.routing import State
-from operators.ledger.cells import CellLog
+from operators.ledger.storage.cells import CellLog
 from schemas.codec import pack, unpack
 from schemas.inputs import alias_of
 from schemas.internal import Erase, ErasureMessage

@@ -8,9 +8,9 @@ import numpy as np
 from operators.core.arrays import Ints
 from operators.core.grid import Grid
 from operators.core.routing import State
-from operators.ledger.cells import by_block
-from operators.ledger.households import HouseholdIndex, MembershipSlots
-from operators.ledger.readings import DailyReadings, IntervalReadings
+from operators.ledger.storage.cells import by_block
+from operators.ledger.storage.households import HouseholdIndex, MembershipSlots
+from operators.ledger.storage.readings import DailyReadings, IntervalReadings
 from schemas.codec import unpack
 from schemas.inputs import Activation
 from schemas.terms import Terms

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from heapq import nsmallest
 
-from operators.ledger.households import HouseholdIndex
-from operators.ledger.readings import DailyReadings
+from operators.ledger.storage.households import HouseholdIndex
+from operators.ledger.storage.readings import DailyReadings
 from schemas.internal import RejectedMeters, SilenceQuery, SilentMeters
 from schemas.outputs import RejectionCode
 from schemas.status import MOST_NAMED

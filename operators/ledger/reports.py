@@ -13,23 +13,18 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from operators.core.arrays import Ints
-from operators.core.columns import (
-    CONTROL_GROUPS,
-    CONTROL_PREFIX,
-    POOL_SCOPE,
-    Column,
-    activation_of_scope,
-)
+from operators.core.columns import CONTROL_GROUPS, Column
 from operators.core.grid import ALWAYS, NEVER, Grid
 from operators.core.holds import Hold
 from operators.core.routing import Outgoing, State, shard_of, to_pool
-from operators.ledger.activations import ShardActivations
-from operators.ledger.contributions import ContributionFinder
-from operators.ledger.history import SetHistory, Where
-from operators.ledger.households import HouseholdIndex
-from operators.ledger.recorder import Recorder
-from operators.ledger.retention import Retention
-from operators.ledger.sums import SummedSet, sum_controls, sum_sets
+from operators.core.scopes import CONTROL_PREFIX, POOL_SCOPE, activation_of_scope
+from operators.ledger.recording.recorder import Recorder
+from operators.ledger.storage.households import HouseholdIndex
+from operators.ledger.storage.retention import Retention
+from operators.ledger.summing.activations import ShardActivations
+from operators.ledger.summing.contributions import ContributionFinder
+from operators.ledger.summing.history import SetHistory, Where
+from operators.ledger.summing.sums import SummedSet, sum_controls, sum_sets
 from schemas.codec import pack, unpack
 from schemas.internal import ContributionQuery, PoolMessage, Roster, ShardHold, Sums
 from schemas.settings import Settings
@@ -175,7 +170,7 @@ class PoolReports:
                     work({pool})
 
     def _send_new_columns(self) -> None:
-        """Sums of an earlier release lack columns, and to the guards a zero would clear a fault."""
+        """Sums of an earlier release lack columns, and a zero in one would hide a fault."""
         if self._outdated_days is not None:
             for day in self._outdated_days:
                 self._send_pools(day, range(self._grid.per_day), set(self._index.pools))

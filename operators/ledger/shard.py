@@ -4,6 +4,8 @@ from math import ceil, inf
 
 import numpy as np
 
+from operators.admission.admission import Admission
+from operators.admission.events import Events
 from operators.core.grid import ALWAYS, NEVER, Grid
 from operators.core.holds import Hold
 from operators.core.routing import (
@@ -19,15 +21,13 @@ from operators.core.routing import (
 )
 from operators.core.windows import window
 from operators.intake.rejections import codes_by_household, rejection
-from operators.ledger.activations import ShardActivations
-from operators.ledger.admission import Admission
 from operators.ledger.erasures import ErasureQueue, Purge
-from operators.ledger.events import Events
-from operators.ledger.households import HouseholdIndex
 from operators.ledger.meter_health import by_pool, silent_meters
-from operators.ledger.recorder import Recorder
+from operators.ledger.recording.recorder import Recorder
 from operators.ledger.reports import PoolReports
-from operators.ledger.retention import Retention
+from operators.ledger.storage.households import HouseholdIndex
+from operators.ledger.storage.retention import Retention
+from operators.ledger.summing.activations import ShardActivations
 from schemas.inputs import Activation, alias_of
 from schemas.internal import (
     ActivationMessage,

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from operators.core.grid import Grid
 from operators.core.routing import State
 from operators.core.store import COMMON, SEPARATOR, stores_of
-from operators.pools.facts import PoolFacts
-from operators.pools.issued import IssuedResults
-from operators.pools.weather import WeatherLog
+from operators.core.weather import WeatherLog
+from operators.pools.state.facts import PoolFacts
+from operators.pools.verdicts.issued import IssuedResults
 from schemas.inputs import Weather
 from schemas.outputs import Settlement, Verification
 from schemas.settings import Settings

@@ -5,12 +5,13 @@ from itertools import takewhile
 from math import inf
 
 from operators.core import columns
-from operators.core.columns import POOL_SCOPE, Column
+from operators.core.columns import Column
 from operators.core.grid import ALWAYS
 from operators.core.rounding import rounded
 from operators.core.routing import Outgoing, Routed
-from operators.pools.clock import Clock
-from operators.pools.facts import PoolFacts
+from operators.core.scopes import POOL_SCOPE
+from operators.pools.state.clock import Clock
+from operators.pools.state.facts import PoolFacts
 from schemas.internal import RejectedMeters, SilenceQuery, SilentMeters
 from schemas.outputs import RejectionCode
 from schemas.status import MOST_NAMED, PoolStatus, RejectedMeter

@@ -19,14 +19,14 @@ from operators.core.routing import (
     to_admission,
 )
 from operators.core.store import COMMON, PoolStore, stores_of
-from operators.pools.fits import Submit
+from operators.core.weather import WeatherLog
 from operators.pools.handover import DeviceHandover
+from operators.pools.intervals.series import series_of
+from operators.pools.intervals.timeline import Timeline
 from operators.pools.isolation import Isolated
 from operators.pools.pool import Pool
-from operators.pools.series import series_of
-from operators.pools.timeline import Timeline
 from operators.pools.upgrade import note_format_1, upgrade, upgraded_sums
-from operators.pools.weather import WeatherLog
+from operators.pools.verdicts.fits import Submit
 from schemas.codec import VERSION
 from schemas.internal import (
     ActivationMessage,

@@ -3,22 +3,22 @@
 from collections.abc import Iterator
 from math import inf
 
-from operators.core.columns import POOL_SCOPE, activation_of_scope
 from operators.core.routing import Outgoing, to_admission, to_all
+from operators.core.scopes import POOL_SCOPE, activation_of_scope
 from operators.core.store import PoolStore
-from operators.pools.clock import Clock
-from operators.pools.dispatcher import Dispatcher
-from operators.pools.facts import PoolFacts
-from operators.pools.fits import PendingError, Submit
-from operators.pools.flexibility import FlexibilityForecast
+from operators.core.weather import WeatherLog
 from operators.pools.health import PoolHealth
-from operators.pools.issued import IssuedResults
-from operators.pools.live import LiveDetector
-from operators.pools.results import Results
-from operators.pools.states import ActivationStates
-from operators.pools.timeline import Timeline
-from operators.pools.views import Baseline
-from operators.pools.weather import WeatherLog
+from operators.pools.intervals.timeline import Timeline
+from operators.pools.intervals.views import Baseline
+from operators.pools.requests.dispatcher import Dispatcher
+from operators.pools.requests.flexibility import FlexibilityForecast
+from operators.pools.state.clock import Clock
+from operators.pools.state.facts import PoolFacts
+from operators.pools.verdicts.fits import PendingError, Submit
+from operators.pools.verdicts.issued import IssuedResults
+from operators.pools.verdicts.live import LiveDetector
+from operators.pools.verdicts.results import Results
+from operators.pools.verdicts.states import ActivationStates
 from schemas.internal import (
     Admitted,
     BoundsBatch,

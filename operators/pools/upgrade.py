@@ -3,10 +3,10 @@
 import numpy as np
 from msgspec.structs import replace
 
-from operators.core.columns import CONTROL_PREFIX
+from operators.admission.decisions import activation_of
 from operators.core.routing import Outgoing, to_admission
+from operators.core.scopes import CONTROL_PREFIX
 from operators.core.store import PoolStore
-from operators.ledger.decisions import activation_of
 from operators.pools.pool import Pool
 from operators.verification.evidence import Evidence
 from operators.verification.revisions import FactsDigest

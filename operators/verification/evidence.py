@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from operators.baselines.case import Case, Method
 from operators.core.arrays import Bools, Floats, Ints
 from operators.core.calendar import calendar
-from operators.core.columns import DIGESTED, LIVE_GROUP, Column
+from operators.core.columns import DIGESTED, Column
 from operators.core.grid import Grid
 from operators.core.load import Load
 from operators.core.rounding import rounded
+from operators.core.scopes import LIVE_GROUP
 from operators.core.windows import AFTER_DAYS, Window, watched_until, window
-from operators.verification.faults import Command, Screening, screen, suspect
 from operators.verification.scale import Jump, ScaleBreaks, scale_breaks
+from operators.verification.screening import Command, Screening, screen, suspect
 from operators.verification.straddling import straddled
 from schemas.inputs import Activation
 from schemas.settings import MIN_HISTORY_DAYS, VERIFYING_SETTINGS, PoolSettings

@@ -1,241 +1,169 @@
-"""Faults that single intervals show: odd zeros, flat lines and impossible levels.
+"""The data faults of one activation's window, each with what was seen."""
 
-A size alone is no evidence, since batteries hold a home at exactly zero or at an export cap. What
-marks a fault is that it begins when it likes, outlasts the command, or catches up at once.
-"""
-
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from math import ceil
+from collections.abc import Iterator
 
 import numpy as np
 
-from operators.core.arrays import Bools, Floats, Ints, ratio, runs
-from operators.core.columns import Column
-from schemas.outputs import FaultKind
+from operators.core.arrays import Bools, Floats, known_mean, ratio
+from operators.core.columns import TOP_PLACE, Column
+from operators.verification.comparison import Comparison
+from operators.verification.evidence import Evidence
+from operators.verification.scale import UNISON, unison
+from operators.verification.screening import odd_repeats, odd_zeros
+from schemas.outputs import Fault, FaultKind
+from schemas.units import sign_of
 
-# The shares of the meters that must be odd at once. Fewer only widen the interval.
-_ZEROS_SHARE = 0.1
-_REPEATS_SHARE = 0.25  # for two intervals or more
-_FROZEN_SHARE = 0.5  # for one
-_SPIKES_SHARE = 0.1
-# One or two meters are odd by chance, unless they are half of the pool.
-_SEVERAL = 3
-# A mean level says nothing of fewer meters: one home's car is 40 times its mean.
-_MANY = 5
-# Small readings repeat by chance a few times; readings of this many Wh do not.
-_CHANCE_REPEATS = 5
-_LARGE_WH = 2000
-# No pool uses less than the first share of its mean load unasked, or ever more than the second.
-_LEAST_LEVEL, _MOST_LEVEL = 0.005, 33.0
-# A command has reached every home after this long, or by the second interval.
-_RAMP_MINUTES = 15
-# A battery or a heater takes hours to make up what it held back. A meter hub does so at once.
-_CATCH_UP_SHARE = 0.5
-# However deep the others' response, catching up on less of the usual load is lost in the noise.
-_LEAST_KEPT = 0.25
+# A load within this factor of its baseline is on the right scale, as far as can be told.
+_NOTABLE = 0.75
+# A rebound is this share of the baseline or more, on average.
+_LEAST_REBOUND = 0.05
+# A wrong factor moves the average meter this far among its own readings at that time of day: by
+# 0.2 to 0.3 when it is a half. Cars that stop charging leave most meters in place, and give 0.05.
+_PLACE_SHIFT = 0.1
+# The same within hours, where a weekend's late morning gives up to this much.
+_PLACE_STEP = 0.15
+# A factor that began earlier than this has moved the baseline with it, or counts as a jump.
+_HOURS_BEFORE = 4
+# Fewer meters outside the activation say nothing about the feed.
+_LEAST_BYSTANDERS = 5
 
 
-@dataclass(frozen=True)
-class Command:
-    """An activation's response, as positions in a series. `sign` is that of `sign_of`."""
-
-    first: int
-    stop: int
-    sign: int
-    has_limit: bool
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A fault from `first` up to `stop`. It could be told by the interval `evident`."""
-
-    kind: FaultKind
-    first: int
-    stop: int
-    evident: int
-    seen: str
+def faults(evidence: Evidence, settled: Comparison | None) -> tuple[Fault, ...]:
+    """With `scale_fault_below` at zero, only a jump before the window and spikes are left."""
+    found = [*_jump_before(evidence, settled)]
+    for one in evidence.screening.findings:
+        if one.first < evidence.span.stop and one.stop > evidence.span.start:
+            found.append(_fault(evidence, one.kind, one.first, one.seen))
+    if evidence.settings.scale_fault_below:
+        found += _among_bystanders(evidence, settled)
+        if settled is not None and not found:
+            found += _outlasting_factor(settled)
+    return tuple(found)
 
 
-@dataclass(frozen=True)
-class Screening:
-    """`held` marks the intervals whose zeros or flat lines are an answer to a command."""
-
-    findings: list[Finding]
-    held: Bools
-
-    def faulty(self) -> Bools:
-        """The intervals that were known to be faulty when they closed."""
-        mask = np.zeros(len(self.held), np.bool_)
-        for one in self.findings:
-            mask[one.evident : one.stop] = True
-        return mask
-
-
-def suspect(sums: Ints) -> Bools:
-    """The intervals that are faulty unless a command explains them."""
-    return screen(sums, (), 60).faulty()
+def _jump_before(evidence: Evidence, settled: Comparison | None) -> Iterator[Fault]:
+    """A jump against the request that is over by the window's end is inflation, and no fault."""
+    if (jump := evidence.scale_jump) is None:
+        return
+    seen = f"the whole feed jumped by a factor of {jump.factor:.2g} before the window"
+    if evidence.jumped_as_asked or settled is None:
+        yield _fault(evidence, "scale", jump.position, seen)
+        return
+    tail = _tail(settled)
+    late = _share(settled, tail if tail.stop > tail.start else evidence.response)
+    # Halfway, on a scale of factors, from the baseline to where the feed jumped.
+    if not (late - jump.factor**0.5) * (jump.factor - 1) < 0:
+        yield _fault(evidence, "scale", jump.position, f"{seen}, and stayed there")
 
 
-def screen(
-    sums: Ints, commands: Sequence[Command], minutes: int, trusting: bool = False
-) -> Screening:
-    """If `trusting`, zeros and flat lines are taken as they come."""
-    ramp = max(ceil(_RAMP_MINUTES / minutes), 1)
-    findings = list(_impossible(sums))
-    if trusting:
-        return Screening(findings, np.ones(sums.shape[1], np.bool_))
-    held = np.zeros(sums.shape[1], np.bool_)
-    for judge, odd in (
-        (_zeros, odd_zeros),
-        (_flat_line, odd_repeats),
-        (_vanished, _next_to_nothing),
-    ):
-        for first, stop in runs(odd(sums)):
-            if (finding := judge(sums, first, stop, commands, ramp)) is None:
-                held[first:stop] = True
-            else:
-                findings.append(finding)
-    return Screening(sorted(findings, key=lambda one: one.first), held)
+def _outlasting_factor(settled: Comparison) -> Iterator[Fault]:
+    """A response begins and ends when it is told to. Load that is put off leaves most homes be."""
+    evidence, tail = settled.evidence, _tail(settled)
+    during = _share(settled, evidence.response)
+    late = _share(settled, tail)
+    side = -1 if during < 1 else 1
+    if not (during > 0 and late > 0) or _NOTABLE < during < 1 / _NOTABLE:
+        return
+    if (factor := late if side < 0 else 1 / late) >= _NOTABLE:
+        return
+    why = _moved_before(evidence, side)
+    if why is None and _stays_off(settled, side, factor, late / during):
+        why = _on_all_meters(evidence, tail, side, factor)
+    if why is not None:
+        seen = f"the load was still {late:.2g} times its baseline at the end of the rebound, {why}"
+        yield _fault(evidence, "scale", evidence.span.start + evidence.response.start, seen)
 
 
-def unusual(sums: Ints) -> Bools:
-    """Where this is false, `screen` finds no cause of a fault. It takes sums of any shape."""
-    repeats = _frozen(sums) | _enough(sums, Column.REPEATS, _REPEATS_SHARE)
-    return odd_zeros(sums) | repeats | _next_to_nothing(sums) | _spiking(sums) | _too_high(sums)
+def _stays_off(settled: Comparison, side: int, factor: float, late_over_during: float) -> bool:
+    evidence, tail = settled.evidence, _tail(settled)
+    gap = side * (evidence.load.kw - settled.baseline)
+    if not known_mean(gap[tail] - settled.band[tail]) > 0:
+        return False
+    if _NOTABLE < late_over_during < 1 / _NOTABLE:
+        return True
+    # A real response on top of a wrong factor leaves the end of the window off by that factor.
+    rebound = np.nan_to_num(known_mean(-gap[evidence.response.stop :]))
+    return bool(factor < _NOTABLE**2 and rebound <= _LEAST_REBOUND * np.mean(settled.baseline))
 
 
-def odd_zeros(sums: Ints) -> Bools:
-    return _enough(sums, Column.ZEROS, _ZEROS_SHARE)
-
-
-def odd_repeats(sums: Ints) -> Bools:
-    repeats = sums[Column.REPEATS]
-    flat = _frozen(sums)
-    large = sums[Column.GROSS] >= _LARGE_WH * sums[Column.REPORTING]
-    for first, stop in runs(_enough(sums, Column.REPEATS, _REPEATS_SHARE)):
-        beyond_chance = repeats[first:stop].sum() > _CHANCE_REPEATS or large[first]
-        flat[first:stop] |= stop - first > 1 and beyond_chance
-    return np.asarray(flat)
-
-
-def _frozen(sums: Ints) -> Bools:
-    return np.asarray(
-        sums[Column.REPEATS] >= np.maximum(_FROZEN_SHARE * sums[Column.MEMBERS], _MANY)
-    )
-
-
-def _level(sums: Ints) -> Floats:
-    return ratio(sums[Column.GROSS], sums[Column.LEVEL_REPORTING], 1.0)
-
-
-def _next_to_nothing(sums: Ints) -> Bools:
-    level = _level(sums)
-    return np.asarray((sums[Column.REPORTING] >= _MANY) & (level > 0) & (level < _LEAST_LEVEL))
-
-
-def _too_high(sums: Ints) -> Bools:
-    return np.asarray((sums[Column.REPORTING] >= _MANY) & (_level(sums) > _MOST_LEVEL))
-
-
-def _spiking(sums: Ints) -> Bools:
-    return _enough(sums, Column.SPIKES, _SPIKES_SHARE, alone=False)
-
-
-def _zeros(
-    sums: Ints, first: int, stop: int, commands: Sequence[Command], ramp: int
-) -> Finding | None:
-    """The interval after the zeros is faulty too, since that is where their energy turns up."""
-    seen = f"{_count(sums, Column.ZEROS, first, stop)} read exactly zero, as they seldom do"
-    reductions = [one for one in commands if one.sign > 0]
-    if untimely := _untimely(first, stop, reductions, ramp):
-        return Finding("zeros", first, stop + 1, untimely[0], f"{seen}, {untimely[1]}")
-    if stop == sums.shape[1] or not sums[Column.REPORTING, stop]:
-        return None
-    missing, returned = _missing_and_returned(sums, first, stop)
-    if returned >= _CATCH_UP_SHARE * missing:
-        caught_up = f"and then made up {returned / 1000:.1f} of {missing / 1000:.1f} kWh at once"
-        return Finding("zeros", first, stop + 1, stop, f"{seen}, {caught_up}")
+def _moved_before(evidence: Evidence, side: int) -> str | None:
+    """Whether most meters moved together in the hours before the window, unasked."""
+    start, per_hour = evidence.span.start, evidence.grid.per_hour
+    places = np.where(evidence.activated, np.nan, _places(evidence))[:start]
+    for at in range(start - per_hour, start - _HOURS_BEFORE * per_hour - 1, -1):
+        step = side * (known_mean(places[at:]) - known_mean(places[at - 2 * per_hour : at]))
+        if step > max(_PLACE_STEP, _by_chance(evidence)):
+            return f"and before the window {_moved(side, float(step))}"
     return None
 
 
-def _missing_and_returned(sums: Ints, first: int, stop: int) -> tuple[float, float]:
-    """The Wh that a run of zeros lacks, and those that its meters showed on coming back.
-
-    Had they gone on reading, they would have responded and rebounded as the other meters did.
-    """
-    lacking = sums[Column.HELD_DOUBT, first:stop]
-    missing = float(lacking.sum())
-    returned = float(sums[Column.AFTER_ZEROS, first + 1 : stop + 1].sum())
-    others = sums[Column.REPORTING, first:stop] - sums[Column.ZEROS, first:stop]
-    usual = sums[Column.USUAL_REPORTING, first:stop].sum() - missing
-    usual_after = sums[Column.USUAL_REPORTING, stop] - lacking[-1]
-    if others.min() < _MANY or usual <= 0 or usual_after <= 0:
-        return missing, returned
-    kept = np.clip(sums[Column.WH, first:stop].sum() / usual, _LEAST_KEPT, 1)
-    wh, expected, back = sums[[Column.WH, Column.USUAL_REPORTING, Column.AFTER_ZEROS], stop]
-    rebound = max((wh - expected - back) / usual_after, 0)
-    return missing * kept, returned - rebound * lacking[-1]
-
-
-def _flat_line(
-    sums: Ints, first: int, stop: int, commands: Sequence[Command], ramp: int
-) -> Finding | None:
-    """The value that is repeated is that of the interval before `first`."""
-    seen = f"{_count(sums, Column.REPEATS, first, stop)} repeated their reading, as they seldom do"
-    repeats, lows, peaks = (
-        sums[column, first:stop].sum()
-        for column in (Column.REPEATS, Column.REPEATED_LOWS, Column.REPEATED_PEAKS)
-    )
-    if untimely := _untimely(first - 1, stop, commands, ramp):
-        return Finding("flat_line", first, stop, max(untimely[0], first), f"{seen}, {untimely[1]}")
-    # Devices hold an export cap, a trickle, their full power, or a limit that they were given.
-    fitting = [c for c in commands if c.has_limit or 2 * (lows if c.sign > 0 else peaks) > repeats]
-    if _untimely(first - 1, stop, fitting, ramp):
-        return Finding("flat_line", first, stop, first, f"{seen}, at a level that no device holds")
+def _on_all_meters(evidence: Evidence, tail: slice, side: int, factor: float) -> str | None:
+    places, start = _places(evidence), evidence.span.start
+    # Weather moves all meters too, but it did so on the day before as well.
+    before = np.nan_to_num(known_mean(places[start - evidence.grid.per_day : start]))
+    shift = side * float(known_mean(places[evidence.span][tail]) - before)
+    if shift > max(_PLACE_SHIFT, _by_chance(evidence)):
+        return f"and {_moved(side, shift)}"
+    reported = evidence.sums[Column.REPORTING] > 0
+    steps = side * unison(evidence.sums, reported, evidence.grid.per_day)[evidence.span]
+    if steps.max() > UNISON:
+        return f"after {steps.max():.0%} of the meters had stepped at one instant"
+    if factor < evidence.settings.scale_fault_below:
+        return "which is beyond `scale_fault_below`"
     return None
 
 
-def _vanished(
-    sums: Ints, first: int, stop: int, commands: Sequence[Command], ramp: int
-) -> Finding | None:
-    if untimely := _untimely(first, stop, [one for one in commands if one.sign > 0], ramp):
-        seen = f"the meters read under {_LEAST_LEVEL:.1%} of their mean load, {untimely[1]}"
-        return Finding("scale", first, stop, untimely[0], seen)
-    return None
+def _places(evidence: Evidence) -> Floats:
+    """The average meter's place among its readings of the week at that time, from -0.5 to 0.5."""
+    return ratio(evidence.sums[Column.PLACE], 2 * TOP_PLACE * evidence.sums[Column.REPORTING])
 
 
-def _impossible(sums: Ints) -> Iterator[Finding]:
-    for first, stop in runs(_spiking(sums)):
-        seen = f"{_count(sums, Column.SPIKES, first, stop)} read far more than a home can draw"
-        yield Finding("scale", first, stop, first, seen)
-    for first, stop in runs(_too_high(sums)):
-        seen = f"the meters read {_level(sums)[first:stop].max():.0f} times their mean load"
-        yield Finding("scale", first, stop, first, seen)
+def _by_chance(evidence: Evidence) -> float:
+    """Three standard deviations of a mean place."""
+    return float(max(evidence.counted, 1) ** -0.5)
 
 
-def _untimely(
-    first: int, stop: int, commands: Sequence[Command], ramp: int
-) -> tuple[int, str] | None:
-    """Where a run parts from the commands, and how. None if it begins and ends with them."""
-    running = [one for one in commands if one.first <= first < one.stop]
-    if not running:
-        return first, "beginning when that was not asked"
-    if all(first > one.first + ramp for one in running):
-        return first, "beginning well after the start"
-    end = max(one.stop for one in running)
-    for one in sorted(commands, key=lambda one: one.first):
-        if one.first <= end:
-            end = max(end, one.stop)
-    return (end, "and went on after the end") if stop > end else None
+def _moved(side: int, shift: float) -> str:
+    way = "below" if side < 0 else "above"
+    return f"the average meter had moved {way} a further {shift:.0%} of its week's readings"
 
 
-def _enough(sums: Ints, column: Column, share: float, alone: bool = True) -> Bools:
-    """`alone` lets one or two meters be enough, where they are half of the pool."""
-    members = sums[Column.MEMBERS]
-    several = np.clip((members + 1) // 2, 1, _SEVERAL) if alone else _SEVERAL
-    return np.asarray(sums[column] >= np.maximum(share * members, several))
+def _among_bystanders(evidence: Evidence, settled: Comparison | None) -> Iterator[Fault]:
+    """A command does not reach the homes that were not asked, and a fault does."""
+    others = evidence.bystanders
+    if others is None or others[Column.REPORTING].max() < _LEAST_BYSTANDERS:
+        return
+    start = evidence.span.start + evidence.response.start
+    held = evidence.screening.held[evidence.span][evidence.response]
+    tests: list[tuple[FaultKind, Bools, str]] = [
+        ("zeros", odd_zeros(others) & held, "read exactly zero"),
+        ("flat_line", odd_repeats(others) & held, "repeated their reading"),
+    ]
+    least = evidence.settings.scale_fault_below
+    reduced = sign_of(evidence.activation.direction) > 0
+    if reduced and settled is not None and 0 < _share(settled, evidence.response) < least:
+        low = np.abs(others[Column.WH]) < least * others[Column.USUAL_REPORTING]
+        tests.append(("scale", low, f"fell below {least:g} of their load"))
+    for kind, where, what in tests:
+        if where.any():
+            seen = f"homes that were not asked {what} too"
+            yield _fault(evidence, kind, start + int(where.argmax()), seen)
 
 
-def _count(sums: Ints, column: Column, first: int, stop: int) -> str:
-    return f"{sums[column, first:stop].max()} of {sums[Column.MEMBERS, first]} meters"
+def _tail(settled: Comparison) -> slice:
+    """The second half of the rebound."""
+    stop = len(settled.baseline)
+    return slice((settled.evidence.response.stop + stop) // 2, stop)
+
+
+def _share(settled: Comparison, part: slice) -> float:
+    """The load over the baseline; NaN where the baseline is too near zero for that to mean much."""
+    measured = settled.evidence.load.kw[part]
+    known = ~np.isnan(measured)
+    expected = settled.baseline[part][known].sum()
+    unsure = settled.band[part][known].sum()
+    return float(measured[known].sum() / expected) if expected > 2 * unsure else np.nan
+
+
+def _fault(evidence: Evidence, kind: FaultKind, position: int, seen: str) -> Fault:
+    return Fault(kind, evidence.grid.start(evidence.first + position), seen)

@@ -11,6 +11,7 @@ from operators.core.rounding import rounded, rounded_or_none
 from operators.verification.comparison import Comparison, compare
 from operators.verification.earlier import earlier_intervals
 from operators.verification.evidence import Evidence
+from operators.verification.faults import faults
 from operators.verification.flags import (
     BLOCKING,
     baseline_flags,
@@ -18,7 +19,6 @@ from operators.verification.flags import (
     fault_flags,
     feed_flags,
 )
-from operators.verification.guards import faults
 from operators.verification.shared_error import shared_error
 from schemas.outputs import (
     Alternative,

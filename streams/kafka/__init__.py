@@ -1,1 +1,1 @@
-"""The worker on Kafka: its clients, topics, tables, and the runner of each partition."""
+"""Kafka for the worker and the commands alike: reaching it, its topics, and plain clients."""

@@ -83,7 +83,7 @@ def test_open_activations_get_their_results_and_no_final_is_reissued(recording):
     ] == []
 
 
-def test_stored_sums_gain_the_columns_that_the_guards_need(recording):
+def test_stored_sums_gain_the_columns_that_show_faults(recording):
     pipeline = opened(recording)
     pipeline.poll()
     for name in ("paid", "provisional"):

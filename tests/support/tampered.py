@@ -53,7 +53,7 @@ def clock(switch, seconds):
 def error(switch, pool):
     """Verifying fails for this pool, and so does enrolling a home that has its name."""
     from operators.ledger.shard import Ledger
-    from operators.pools import results
+    from operators.pools.verdicts import results
 
     verify, enrol = results.verify, Ledger._enrol
 
@@ -74,7 +74,7 @@ def devices(switch, inbox_bytes):
     """Devices' records take for ever. Buffers are small, so that a short backlog fills them all."""
     from operators.devices.pool import PoolDevices
     from streams import bundles
-    from streams.kafka import runner
+    from streams.worker import runner
 
     apply = PoolDevices.apply
 

@@ -1,10 +1,12 @@
 """What one file holds, with all that is needed to put it together with others."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
-from flexwatch.files.meters.moments import Side
 from flexwatch.files.meters.rows import Rows
 
+# `time` is named as a time, but not as which end of its interval.
+Side = Literal["start", "end", "time", "unknown"]
 # Among the constants: the unknown words in the header of the values.
 WORDING = "the header of the values"
 

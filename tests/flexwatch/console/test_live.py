@@ -8,7 +8,7 @@ import pytest
 
 from flexwatch import Membership, Reading
 from schemas.inputs import INPUTS, alias_of
-from streams.kafka.changelogs import stored_tables
+from streams.worker.changelogs import stored_tables
 from tests.support.browser import browser_page
 from tests.support.pools import Plain, asked, at, everything
 from tests.support.services import Postgres, Site, end, free_port, get, until

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from operators.ledger.readings import DailyReadings
+from operators.ledger.storage.readings import DailyReadings
 from schemas.codec import unpack
 
 PER_DAY, DAYS = 24, 3
@@ -20,7 +20,7 @@ def content(block, rows):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_days_read_back_as_they_were_put_whole_or_by_row(seed, monkeypatch):
-    monkeypatch.setattr("operators.ledger.blocks._TILE_CELLS", 200)
+    monkeypatch.setattr("operators.ledger.storage.blocks._TILE_CELLS", 200)
     rng, state, rows = np.random.default_rng(seed), {}, 5
     put = np.zeros((DAYS, 3, PER_DAY, 70), np.int64)
     days = opened(state, rows)

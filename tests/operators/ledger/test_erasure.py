@@ -19,7 +19,7 @@ from flexwatch import (
     Verification,
 )
 from operators.ledger import erasures
-from operators.pools.timeline import Timeline
+from operators.pools.intervals.timeline import Timeline
 from schemas.inputs import alias_of
 from tests.support import forms
 from tests.support.devices import charges

@@ -1,7 +1,7 @@
 from zlib import crc32
 
 from operators.intake.ids import Ids
-from operators.ledger.households import HouseholdIndex
+from operators.ledger.storage.households import HouseholdIndex
 
 TWINS = ["plumless", "buckeroo"]
 

@@ -7,7 +7,7 @@ import pytest
 
 from flexwatch import Membership, PoolInterval, Verification
 from operators.core.columns import Column
-from operators.ledger.history import SetHistory
+from operators.ledger.summing.history import SetHistory
 from tests.support.installation import Installation
 from tests.support.pools import Plain, asked, at, of, unnumbered
 
@@ -17,7 +17,7 @@ SETS = {"a few": slice(3), "nearly all": slice(HOMES - 2)}
 
 @pytest.fixture
 def a_day_a_round(monkeypatch):
-    monkeypatch.setattr("operators.ledger.history._CELLS_A_ROUND", 1)
+    monkeypatch.setattr("operators.ledger.summing.history._CELLS_A_ROUND", 1)
 
 
 def homes():

@@ -16,18 +16,19 @@ from flexwatch import (
     UnusableError,
     Verification,
 )
+from operators.admission.admission import Admission
 from operators.devices.daily import DailyOffers
 from operators.intake.router import Intake
-from operators.ledger.activations import ShardActivations
-from operators.ledger.admission import Admission
-from operators.ledger.contributions import ContributionFinder
 from operators.ledger.reports import PoolReports
-from operators.pools import dispatcher, results
-from operators.pools.bounds import BoundsLog
-from operators.pools.facts import PoolFacts
-from operators.pools.issued import IssuedResults
+from operators.ledger.summing.activations import ShardActivations
+from operators.ledger.summing.contributions import ContributionFinder
+from operators.pools.intervals.timeline import Timeline
 from operators.pools.pool import Pool
-from operators.pools.timeline import Timeline
+from operators.pools.requests import dispatcher
+from operators.pools.requests.bounds import BoundsLog
+from operators.pools.state.facts import PoolFacts
+from operators.pools.verdicts import results
+from operators.pools.verdicts.issued import IssuedResults
 from tests.support.devices import charges
 from tests.support.installation import Installation
 from tests.support.pools import Plain, asked, at, of, unnumbered

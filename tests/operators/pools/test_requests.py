@@ -25,9 +25,9 @@ from flexwatch import (
     simulate,
 )
 from flexwatch.jobs.evidence import export
+from operators.admission import decisions
 from operators.core.routing import Routed
-from operators.ledger import decisions
-from operators.pools import bounds, dispatcher
+from operators.pools.requests import bounds, dispatcher
 from schemas import limits
 from schemas.internal import Decision, Proposal
 from schemas.outputs import Source

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from pytest import approx
 
 from flexwatch import ActivationState, Membership, PoolStatus, Reading, Verification
-from operators.pools import results
+from operators.pools.verdicts import results
 from tests.support.installation import Installation
 from tests.support.pools import Plain, asked, at, of
 

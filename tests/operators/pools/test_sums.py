@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from operators.core.columns import POOL_SCOPE, Column, activation_scope
+from operators.core.columns import Column
 from operators.core.grid import Grid
+from operators.core.scopes import POOL_SCOPE, activation_scope
 from operators.core.store import PoolStore, stores_of
-from operators.pools.sums import PoolSums
+from operators.pools.state.sums import PoolSums
 from schemas.internal import Sums
 
 DAYS, SHARDS = 4, 2

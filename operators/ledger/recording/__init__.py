@@ -1,0 +1,1 @@
+"""From what meters send to the standing reading of each interval."""

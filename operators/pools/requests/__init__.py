@@ -1,0 +1,1 @@
+"""What a pool can deliver, and splitting a request over its homes."""

@@ -1,0 +1,1 @@
+"""What a pool knows: its sums, its activations and its event time."""

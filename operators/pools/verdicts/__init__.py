@@ -1,0 +1,1 @@
+"""Following activations live, and issuing their results."""

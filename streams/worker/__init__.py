@@ -1,0 +1,1 @@
+"""The worker: intake and the stages on Kafka, with their tables, transactions and fencing."""
