@@ -10,6 +10,7 @@ from benchmarks.activations import Order, Responding, Results
 from benchmarks.rig import broker, report, spread
 from schemas.devices import PlugIn, Price
 from schemas.outputs import Verification
+from schemas.units import utc_text
 from streams.kafka.client import TopicKeyValue
 
 HOMES, DAYS, RUNS = 1000, 14, 3
@@ -20,7 +21,7 @@ HOUR = timedelta(hours=1)
 def device_readings(fleet: Responding) -> Iterator[list[TopicKeyValue]]:
     topic, names = fleet.prefix + "device-readings", [b"d%d" % n for n in range(DEVICES)]
     for minute in range(MINUTES):
-        start = f"{fleet.grid.start(fleet.first) + timedelta(minutes=minute):%Y-%m-%dT%H:%M:%SZ}"
+        start = utc_text(fleet.grid.start(fleet.first) + timedelta(minutes=minute))
         line = b'{"device":"%s","start":"' + start.encode() + b'","kwh":0.002}'
         yield [(topic, name, line % name) for name in names]
 

@@ -32,6 +32,7 @@ from schemas.codec import pack
 from schemas.outputs import PoolInterval, Source
 from schemas.settings import Settings
 from schemas.topics import Topics
+from schemas.units import utc_text
 from streams.kafka import client, topics
 
 ROOT = Path(__file__).parents[1]
@@ -137,7 +138,7 @@ class Fleet:
         return np.random.default_rng(step).gamma(2, 150, self.households).astype(np.int64) + 1
 
     def _line(self, step: int) -> bytes:
-        start = f"{self.grid.start(self.first + step):%Y-%m-%dT%H:%M:%SZ}".encode()
+        start = utc_text(self.grid.start(self.first + step)).encode()
         return b'{"household":"%s","start":"' + start + b'","kwh":%.3f}'
 
     def by_interval(self, steps: Iterable[int]) -> Iterator[list[client.TopicKeyValue]]:

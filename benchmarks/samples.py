@@ -7,6 +7,7 @@ from statistics import median
 import numpy as np
 
 from benchmarks.rig import Fleet, broker, report, timed
+from schemas.units import utc_text
 from streams.kafka.client import TopicKeyValue
 
 HOUSEHOLDS, STEPS, RUNS = 5_000, 3, 3
@@ -29,7 +30,7 @@ def samples(fleet: Fleet, steps: range, seconds: int) -> Iterator[list[TopicKeyV
         step, into = divmod(second, length)
         wh = sum(map(fleet.wh, range(step)), fleet.wh(step) * into / length)
         values = np.where(counted, 1000 + wh / 1000, fleet.wh(step) / 1000 / fleet.grid.hours)
-        time = f"{fleet.grid.start(fleet.first) + timedelta(seconds=second):%Y-%m-%dT%H:%M:%SZ}"
+        time = utc_text(fleet.grid.start(fleet.first) + timedelta(seconds=second))
         rows = zip(names, forms, values.tolist(), strict=True)
         yield [(topic, name, form % (name, time.encode(), value)) for name, form, value in rows]
 

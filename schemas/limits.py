@@ -25,6 +25,8 @@ MAX_REVISION = 2**31 - 2
 MAX_DURATION = timedelta(hours=72)
 MAX_BOUNDS_DURATION = timedelta(hours=24)
 MAX_SIDE_MINUTES = DAY_MINUTES
+# The longest that a gradual release holds a home after a request's end.
+RELEASE_MINUTES = 90
 EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
 LATEST = datetime(2200, 1, 1, tzinfo=UTC)
 # The last day that a time can name in every zone. Feeds write its end for "no end".

@@ -1,6 +1,7 @@
 """What the workers publish of their present state. The latest record of a key stands."""
 
-from typing import Literal
+from collections.abc import Container
+from typing import Literal, Protocol
 
 from msgspec import Struct
 
@@ -78,3 +79,17 @@ STATUSES: dict[str, type[StatusRecord]] = {
     "activation-states": ActivationState,
     "pool-status": PoolStatus,
 }
+
+
+class _Waiting(Protocol):
+    @property
+    def pool(self) -> str: ...
+
+    @property
+    def waiting_for(self) -> WaitingFor | None: ...
+
+
+def waits_for(activation: _Waiting, held_pools: Container[str]) -> WaitingFor | None:
+    """A pool that is held back cannot say so of its activations, so a reader has to."""
+    held = activation.waiting_for and activation.pool in held_pools
+    return "held_pool" if held else activation.waiting_for

@@ -26,7 +26,7 @@ def inspect(as_json: bool, **flags: Any) -> None:
     from operators.core.grid import Grid
 
     settings = given.settings
-    grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
+    grid = Grid.of(settings)
     found = job.inspect(flags["readings"], given.options, grid if given.interval_stated else None)
     if as_json:
         click.echo(msgspec.json.encode(found))

@@ -65,7 +65,7 @@ def publish(no_wait: bool, **flags: Any) -> None:
     from streams.kafka.layout import stored_layout
 
     layout = given.settings if given.interval_stated else stored_layout(given.settings.kafka)
-    grid = Grid(layout.interval_minutes, layout.grid_offset_minutes) if layout else None
+    grid = Grid.of(layout) if layout else None
     inputs = Inputs.read(paths[0], paths[1], paths[2], paths[3], given.options, grid)
     if not flags["members"] and (pool := job.enrol_if_alone(inputs, given.settings)):
         terminal.say(f"no memberships have been published, so every household joins {pool!r}")

@@ -9,6 +9,7 @@ import msgspec
 
 from flexwatch.commands import common, terminal
 from schemas.inputs import Policy
+from schemas.limits import RELEASE_MINUTES
 from schemas.settings import UnusableError
 from schemas.units import Direction
 
@@ -39,7 +40,9 @@ def _moment(text: str, given: common.Invocation) -> datetime:
     "--homes", type=click.IntRange(1, 10**8), help="If meters are shared. [default: one each]"
 )
 @click.option("--rebound-cap-kw", "cap", type=_UNSIGNED, help="Release gradually to stay under it.")
-@click.option("--release-minutes", type=click.IntRange(0, 720), default=90, show_default=True)
+@click.option(
+    "--release-minutes", type=click.IntRange(0, 720), default=RELEASE_MINUTES, show_default=True
+)
 @click.option("--out", type=common.PATH, default="out/plan", show_default=True)
 @common.file_flags("verifications", optional=("shares",))
 @common.setting_flags("timezone")

@@ -34,7 +34,7 @@ from schemas.outputs import (
     Verification,
 )
 from schemas.settings import Settings
-from schemas.status import ActivationState, PoolStatus
+from schemas.status import ActivationState, PoolStatus, waits_for
 
 T = TypeVar("T")
 
@@ -203,16 +203,9 @@ class Board:
 
     def _summaries(self, tests: dict[str, Any], order: str, page: Paged) -> ActivationPage:
         found, total = self._page(ActivationSummary, "summaries", tests, order, page)
-        # A pool that is held back cannot say so of its activations.
         held = {one.pool for one in self.held_pools()}
         return ActivationPage(
-            [
-                replace(one, waiting_for="held_pool")
-                if one.waiting_for and one.pool in held
-                else one
-                for one in found
-            ],
-            total,
+            [replace(one, waiting_for=waits_for(one, held)) for one in found], total
         )
 
     def _page(

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from flexwatch.files.headers import Header
 from flexwatch.files.options import FileOptions
-from flexwatch.files.sheet import Codes, Sheet, first_row, text_of
+from flexwatch.files.sheet import Codes, Sheet, first_row, numbered, text_of
 from operators.core.arrays import Floats
 
 BLANKS = {"", "-", "--", "na", "n/a", "nan", "null", "none", "#n/a", "nat", "<na>"}
@@ -40,7 +40,7 @@ def identifiers(sheet: Sheet, header: Header) -> tuple[list[str], Codes]:
             cause = f"the id {text} has lost digits in a spreadsheet: export that column as text"
             raise sheet.error(cause, first_row(codes, at))
     index: dict[str, int] = {}
-    merged = np.array([index.setdefault(text, len(index)) for text in texts], np.int32)
+    merged = numbered(texts, index)
     return list(index), codes if len(index) == len(texts) else merged[codes]
 
 

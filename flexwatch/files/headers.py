@@ -14,11 +14,13 @@ from flexwatch.files.vocabulary import folded, table_of, words_of
 # kWh or kW for one of each unit.
 ENERGY = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
 POWER = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "watt": 1e-3, "watts": 1e-3}
+# What turns a value into kWh or kW.
+FACTORS = ENERGY | POWER
 REACTIVE = {"kvarh", "varh", "kvah", "vah", "kvar", "kva", "var"}
 VOLUMES = {"m3", "ccf"}
 _OTHER_UNITS = {"c", "degc", "celsius", "f", "degf", "fahrenheit", "k", "kelvin", "wm2"}
 _OTHER_UNITS |= {"h", "hours", "min", "mins", "gwh", "kwp", *REACTIVE, *VOLUMES}
-_UNITS = {*ENERGY, *POWER, *_OTHER_UNITS}
+_UNITS = {*FACTORS, *_OTHER_UNITS}
 _FILLER = words_of("filler")
 _ID_WORDS = words_of("id_words")
 FIELDS = table_of("fields")
@@ -51,7 +53,7 @@ class Header:
         tokens = _TOKEN.findall(folded(_spaced(text)))
         units = [one for one in tokens if one in _UNITS]
         # In "Phase C kWh", C is no unit.
-        unit = next((one for one in units if one in ENERGY or one in POWER), None)
+        unit = next((one for one in units if one in FACTORS), None)
         units = [unit] if unit else units
         words = tuple(one for one in tokens if one not in units and one not in _FILLER)
         unit = units[0] if units else None

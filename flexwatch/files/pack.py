@@ -27,6 +27,7 @@ from operators.ledger.storage.readings import IntervalReadings, Mark
 from schemas.inputs import Membership, Weather
 from schemas.limits import MAX_KWH, MAX_REVISION, Name, Time
 from schemas.settings import UnusableError
+from schemas.units import utc_text
 
 T = TypeVar("T")
 
@@ -94,7 +95,7 @@ class PackWriter:
         ):
             for households, one in batches:
                 slots, at = np.unique(one.slots, return_inverse=True)
-                starts = [f"{self._grid.start(slot):%Y-%m-%dT%H:%M:%SZ}" for slot in slots.tolist()]
+                starts = [utc_text(self._grid.start(slot)) for slot in slots.tolist()]
                 columns = [
                     pa.array(map(_guarded, households), pa.string()).take(one.rows),
                     pa.array(starts, pa.string()).take(at),

@@ -76,7 +76,7 @@ def read_readings(paths: Paths, options: FileOptions, grid: Grid | None = None) 
     if len(rows) and (grid := grid or netting.inferred_grid(rows)) is not None:
         rows = netting.netted(rows, grid, stated, rejections, options)
     elif rows.channel.any():
-        raise UnusableError(f"{rows.files[0]}: one time does not show the interval: set --interval")
+        raise _no_interval(rows)
     if (huge := np.abs(rows.value) > MAX_KWH).any():
         rejections += rows.rejected(huge, "invalid", f"a reading is at most {MAX_KWH} kWh")
         rows = rows[~huge]
@@ -137,7 +137,7 @@ def _with_minutes(
     needed = levels.any() or rows.power.any() or rows.ends.any()
     usual = series.usual_minutes() or (grid.minutes if grid else 0)
     if needed and not usual:
-        raise UnusableError(f"{rows.files[0]}: one time does not show the interval: set --interval")
+        raise _no_interval(rows)
     if grid is not None and not needed and not series.shows_interval:
         minutes: Array = np.broadcast_to(min(usual, grid.minutes), len(rows))
     else:
@@ -146,3 +146,7 @@ def _with_minutes(
         rows,
         minutes=np.where(rows.minutes, rows.minutes, minutes) if rows.minutes.any() else minutes,
     )
+
+
+def _no_interval(rows: Rows) -> UnusableError:
+    return UnusableError(f"{rows.files[0]}: one time does not show the interval: set --interval")

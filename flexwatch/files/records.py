@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 from math import isnan
 from typing import Any
 
@@ -15,7 +15,7 @@ from flexwatch.files.formats import json_objects, sheet
 from flexwatch.files.headers import ENERGY, POWER, Columns, Header
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Sheet, text_of
-from flexwatch.files.times import TimeReader, time_column
+from flexwatch.files.times import TimeReader, nearest_time, time_column
 from flexwatch.files.unpacking import File, Paths, files
 from operators.intake.decoding import decode
 from schemas.inputs import Input
@@ -243,7 +243,6 @@ def _listed(values: Any) -> list[float | int | None]:
 
 def _written(times: dict[str, Any]) -> FieldValues:
     def moment(second: float) -> datetime | None:
-        # Databases write "no end" as the year 9999, whose last hours UTC cannot hold.
-        return None if isnan(second) else datetime.fromtimestamp(min(max(second, -1e10), 2e11), UTC)
+        return None if isnan(second) else nearest_time(second)
 
     return {name: list(map(moment, seconds.tolist())) for name, seconds in times.items()}

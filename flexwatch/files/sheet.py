@@ -154,3 +154,8 @@ def text_of(value: object) -> str:
 
 def first_row(codes: Codes, value_index: int) -> int:
     return int(np.argmax(codes == value_index))
+
+
+def numbered(names: Iterable[str], index: dict[str, int]) -> Codes:
+    """The number of each name in `index`, which gains those that it lacks."""
+    return np.array([index.setdefault(name, len(index)) for name in names], np.int32)

@@ -201,3 +201,8 @@ def _settle_repeats(seconds: Floats, codes: Codes, shift: Floats, series: Codes 
             seconds[alike[1]] += shift[code]
         else:
             seconds[alike] = nan
+
+
+def nearest_time(seconds: float) -> datetime:
+    """Databases write "no end" as the year 9999, whose last hours UTC cannot hold."""
+    return datetime.fromtimestamp(min(max(seconds, -1e10), 2e11), UTC)

@@ -3,9 +3,11 @@
 import csv
 import io
 from collections.abc import Iterable
+from datetime import datetime
 from pathlib import Path
 
 from schemas.settings import UnusableError
+from schemas.units import utc_text
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -31,4 +33,4 @@ def _cell(value: object) -> object:
         return f"'{value}" if value.lstrip().startswith(FORMULA_STARTS) else value
     if isinstance(value, bool):
         return str(value).lower()
-    return f"{value:%Y-%m-%dT%H:%M:%SZ}" if hasattr(value, "tzinfo") else value
+    return utc_text(value) if isinstance(value, datetime) else value

@@ -107,7 +107,7 @@ def _write_input(
     progress: ReportProgress,
 ) -> None:
     """That of all homes of the pool and its controls, since those not asked can show a fault."""
-    grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
+    grid = Grid.of(settings)
     days = grid.days(result.reach.start - LOOKBACK_DAYS * grid.per_day, result.reach.stop)
     progress("Reading the stored readings", 0, 1)
     states = read("ledger", lambda key: ledger.is_extracted(key, days))
@@ -164,7 +164,7 @@ def _recompute(pack: PackReader) -> tuple[Verification, Verification | None, Ter
     """The issued record, the one that the pack's input gives, and the terms of that."""
     issued = pack.json("verification.json", Verification)
     terms = pack.json("terms.json", PackTerms)
-    grid = Grid(terms.interval_minutes, terms.grid_offset_minutes)
+    grid = Grid.of(terms)
     households = pack.households(grid)
     readings = pack.readings(grid, [one.name for one in households])
     settings = Settings(

@@ -32,9 +32,7 @@ def loaded(
     options = options or FileOptions()
     if options.timezone is None and settings.timezone != "UTC":
         options = replace(options, timezone=settings.timezone)
-    given = (
-        None if infer_interval else Grid(settings.interval_minutes, settings.grid_offset_minutes)
-    )
+    given = None if infer_interval else Grid.of(settings)
     progress("Reading files", 0, 1)
     inputs = Inputs.read(readings, activations, weather, members, options, given)
     progress("Reading files", 1, 1)

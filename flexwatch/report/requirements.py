@@ -1,7 +1,6 @@
 """What an administrator of Kafka must provide, as text."""
 
-from collections.abc import Sequence
-
+from flexwatch.report.columns import in_columns
 from schemas.settings import Settings
 from streams.kafka.requirements import TopicNeed, all_topics, other_rights, worker_rights
 
@@ -14,10 +13,10 @@ def requirements_text(settings: Settings) -> str:
     ]
     return "\n".join(
         [
-            *_table(("TOPIC", "PARTITIONS", "SETTINGS"), topics),
+            *in_columns(("TOPIC", "PARTITIONS", "SETTINGS"), topics),
             "What is in brackets is advised, and the rest is required.",
             "",
-            *_table(("ACLS FOR", "RESOURCE", "NAME", "OPERATIONS"), rights),
+            *in_columns(("ACLS FOR", "RESOURCE", "NAME", "OPERATIONS"), rights),
             "A name that ends in * is a prefix. Making a missing topic takes Create as well.",
         ]
     )
@@ -33,8 +32,3 @@ def _settings(need: TopicNeed) -> str:
         word = f"{setting.name}{'>=' if setting.is_least else '='}{setting.value}"
         words.append(word if setting.required else f"({word})")
     return " ".join(words)
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows)]

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from flexwatch.report.columns import in_columns
 from flexwatch.report.sentences import duration, waiting
 from schemas.status import ActivationState, PoolStatus
 
@@ -13,7 +14,7 @@ def status_lines(
 ) -> Iterator[str]:
     header = ("pool", "clock", "behind", "households", "coverage", "silent", "rejected")
     yield from (
-        _table(header, [_pool_row(one, now) for one in pools])
+        in_columns(header, [_pool_row(one, now) for one in pools])
         if pools
         else ["No pool has members."]
     )
@@ -28,7 +29,7 @@ def status_lines(
     yield ""
     rows = [_activation_row(one, now) for one in states]
     yield from (
-        _table(("activation", "pool", "start", "state", ""), rows)
+        in_columns(("activation", "pool", "start", "state", ""), rows)
         if rows
         else ["There is no activation."]
     )
@@ -59,8 +60,3 @@ def _local(time: datetime, zone: str) -> str:
 
 def _listed(names: Sequence[str], count: int) -> str:
     return ", ".join(names) + (f" and {count - len(names)} more" if count > len(names) else "")
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows)]

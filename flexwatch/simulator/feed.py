@@ -13,7 +13,7 @@ from operators.core.arrays import Floats
 from operators.core.grid import Grid
 from schemas.inputs import Activation, Input, Membership, Reading, Weather
 from schemas.settings import Settings
-from schemas.units import Direction, sign_of
+from schemas.units import Direction, sign_of, utc_text
 
 
 class Truth(msgspec.Struct, frozen=True):
@@ -107,7 +107,7 @@ class Feed:
     def write(self, folder: Path | str) -> None:
         """The four CSV files that `replay` takes, and truth.json."""
         rows = self.readings.sort_values("arrival", kind="stable")
-        starts = {one: f"{self.grid.start(one):%Y-%m-%dT%H:%M:%SZ}" for one in set(rows["slot"])}
+        starts = {one: utc_text(self.grid.start(one)) for one in set(rows["slot"])}
         table = rows[["household"]].assign(start=rows["slot"].map(starts), kwh=rows["kwh"])
         if rows["estimated"].any() or rows["revision"].any():
             table["quality"] = np.where(rows["estimated"], "estimated", "measured")

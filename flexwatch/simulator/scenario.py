@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 import msgspec
 import numpy as np
 
+from flexwatch.simulator.faults import FAULTS
 from flexwatch.simulator.feed import Feed, Truth
 from flexwatch.simulator.homes import Climate, Homes, ThermalState
 from flexwatch.simulator.storage import Hold, Stores
@@ -82,8 +83,6 @@ class Scenario:
 
 
 def simulate(scenario: Scenario | None = None) -> Feed:
-    from flexwatch.simulator.faults import FAULTS
-
     scenario = scenario or Scenario()
     grid = Grid(scenario.interval_minutes)
     rng = np.random.default_rng(scenario.seed)

@@ -66,7 +66,7 @@ class Admission:
         self._state = state
         self._settings = settings
         self._closed = closed
-        self._grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
+        self._grid = Grid.of(settings)
         self._serial = unpack(state[_SERIAL], int) if _SERIAL in state else 0
         self._decisions = Decisions(state)
 

@@ -2,11 +2,20 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import Protocol
 
 from schemas.units import DAY_MINUTES
 
 # The slots that stand for an open start and an open end.
 ALWAYS, NEVER = -(2**31), 2**31 - 1
+
+
+class _OnGrid(Protocol):
+    @property
+    def interval_minutes(self) -> int: ...
+
+    @property
+    def grid_offset_minutes(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -21,6 +30,10 @@ class Grid:
 
     minutes: int
     offset_minutes: int = 0
+
+    @classmethod
+    def of(cls, settings: _OnGrid) -> "Grid":
+        return cls(settings.interval_minutes, settings.grid_offset_minutes)
 
     @property
     def per_day(self) -> int:

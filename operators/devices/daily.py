@@ -95,7 +95,8 @@ class DailyOffers:
         self.busy = self._days.making is not None
         if self._days.making is not None:
             return list(self._offer(*self._days.making))
-        return self._schedule() if self._prices.market is not self._tried else []
+        waiting = self._store.parts("unscheduled")
+        return self._schedule() if waiting and self._prices.market is not self._tried else []
 
     def erase(self, name: str) -> None:
         """The offers that wait with its own are summed again."""
@@ -166,10 +167,8 @@ class DailyOffers:
                 self.busy = True
                 return outgoing
             whole, *members = self._store.get(list[FlexOffer], "unscheduled", *key) or []
-            if plan := pooling.priced(whole, market, self._settings):
-                hours = pooling.hours_of(whole)
-                prices = market.at(market.spot, hours), market.premium(hours)
-                outgoing += [plan, *pooling.split(whole, plan, members, *prices)]
+            if schedules := pooling.priced(whole, market, self._settings, members):
+                outgoing += schedules
                 self._store.drop("unscheduled", whole.id)
         self._tried = market
         return outgoing

@@ -29,7 +29,7 @@ class MeterIntake:
     """`now` is the wall time. `original` gives the message behind an entry of the columns."""
 
     def __init__(self, settings: Settings, frame_bytes: int) -> None:
-        self._grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
+        self._grid = Grid.of(settings)
         self._framer = partial(Framer, shards=settings.shards, most_bytes=frame_bytes)
         zones = {settings.timezone, *(settings.of(pool).timezone for pool in settings.pools)}
         # An hour may begin as the grid's does, or as a local one. Summer time leaves that alone.

@@ -57,7 +57,7 @@ class PoolReports:
         self._shard = shard
         self._shards = settings.shards
         self._state = state
-        self._grid = grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
+        self._grid = grid = Grid.of(settings)
         self._index = index
         self._days = days = recorder.days
         self._profiles = profiles = recorder.profiles

@@ -68,7 +68,7 @@ class Ledger:
         self._shard = shard
         self._settings = settings
         self._state = state
-        self._grid = grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
+        self._grid = grid = Grid.of(settings)
         self._index = HouseholdIndex(state)
         self._retention = Retention(state, self._index, grid.per_day, settings.history_days)
         self._activations = ShardActivations(state, self._index, settings, grid)

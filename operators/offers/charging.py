@@ -15,7 +15,7 @@ from operators.offers.market import Market
 from operators.offers.stay import LEAST_CHARGES, Stay, expected_stay
 from schemas.devices import PlugIn, Schedule
 from schemas.settings import PoolSettings
-from schemas.units import HOUR_SECONDS
+from schemas.units import HOUR_SECONDS, utc_text
 
 # Prices are not known much further ahead.
 _MOST_WAIT_HOURS = 24
@@ -50,7 +50,7 @@ def schedule_charge(
     """Where no plan can be made, the vehicle charges at once."""
     now = plug_in.time.timestamp() / HOUR_SECONDS
     at_once = Schedule(
-        offer=f"{plug_in.household}/{plug_in.time.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}",
+        offer=f"{plug_in.household}/{utc_text(plug_in.time)}",
         pool=pool,
         device=plug_in.household,
         start=plug_in.time.astimezone(UTC),

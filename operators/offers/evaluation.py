@@ -137,7 +137,8 @@ class ModelComparison:
     def _plan(self, made: FlexOffer) -> Schedule | None:
         if not made.slices:
             return None
-        return pooling.priced(made, self.prices.published(made.earliest_start), self.settings)
+        market = self.prices.published(made.earliest_start)
+        return next(iter(pooling.priced(made, market, self.settings)), None)
 
     def _realised(
         self, made: FlexOffer, plan: Schedule, real: Operation, slack: float

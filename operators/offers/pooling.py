@@ -42,12 +42,16 @@ def aggregate(offers: Sequence[FlexOffer], day: str) -> list[tuple[FlexOffer, li
     ]
 
 
-def priced(offer: FlexOffer, market: Market, settings: PoolSettings) -> Schedule | None:
-    """Its schedule, if all its hours have a spot price."""
+def priced(
+    offer: FlexOffer, market: Market, settings: PoolSettings, members: Sequence[FlexOffer] = ()
+) -> list[Schedule]:
+    """Its schedule and then those of its members, or none while an hour lacks a spot price."""
     hours = hours_of(offer)
     if np.isnan(spot := market.at(market.spot, hours)).any():
-        return None
-    return schedule(offer, spot, market.premium(hours), market.late_price(int(hours[0]), settings))
+        return []
+    premium = market.premium(hours)
+    plan = schedule(offer, spot, premium, market.late_price(int(hours[0]), settings))
+    return [plan, *split(offer, plan, members, spot, premium)]
 
 
 def schedule(offer: FlexOffer, spot: Floats, premium: Floats, late_price: float = 0.0) -> Schedule:

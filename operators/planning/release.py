@@ -7,9 +7,8 @@ import numpy as np
 
 from operators.core.arrays import Floats, Ints, ratio
 from operators.planning.response import PastResponse
+from schemas.limits import RELEASE_MINUTES
 
-# The longest that a home is held after a request's end.
-RELEASE_MINUTES = 90
 # Whole homes do not split a share exactly, so plans for these parts of a cap are tried in turn.
 _CAP_PARTS = (1.0, 0.98, 0.9, 0.75, 0.5)
 

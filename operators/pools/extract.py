@@ -35,7 +35,7 @@ def is_extracted(key: str, name: str) -> bool:
 def stored_result(state: State, name: str, settings: Settings) -> StoredResult | None:
     """None unless a pool of this partition holds the activation."""
     stores = stores_of(state)
-    grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
+    grid = Grid.of(settings)
     weather = WeatherLog(stores.pop(COMMON), grid)
     for pool, store in stores.items():
         facts = PoolFacts(pool, store, weather, settings)

@@ -64,7 +64,7 @@ class Pools:
         self._submit = submit
         self._handover = DeviceHandover(number, state)
         stores = stores_of(state, self._handover.staying)
-        self._grid = grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
+        self._grid = grid = Grid.of(settings)
         common = stores.pop(COMMON)
         self._weather = WeatherLog(common, grid)
         self._stores = stores

@@ -1,7 +1,7 @@
 """Green Button XML: an Atom feed of the NAESB ESPI resources, tied together by links."""
 
 import re
-from typing import Any
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError
 
 import numpy as np
@@ -18,6 +18,19 @@ _NET, _DELTA = "4", "4"
 _ELECTRICITY = {"0", "1", "2"}
 # Qualities of a reading: edited, estimated, interpolated, derived or projected.
 _ESTIMATED = {"7", "8", "9", "11", "12"}
+
+
+class _Value(NamedTuple):
+    """All but the first two are columns of `Rows`."""
+
+    household: str
+    net: bool
+    sign: int
+    seconds: float
+    minutes: int
+    value: float
+    power: bool
+    measured: bool
 
 
 def is_xml(file: File) -> bool:
@@ -41,16 +54,15 @@ def green_button_part(file: File, options: FileOptions) -> Part:
             f"{file.name}: this Green Button feed has no intervals of electricity in Wh or W"
         )
     options.note(f"{file.name}: Green Button, forward less reverse flow")
-    names = ("household", "flow", "sign", "seconds", "minutes", "value", "power", "measured")
-    columns = dict(zip(names, map(np.array, zip(*values, strict=True)), strict=True))
+    columns = dict(zip(_Value._fields, map(np.array, zip(*values, strict=True)), strict=True))
     households, code = np.unique(columns.pop("household"), return_inverse=True)
-    del columns["flow"]
+    del columns["net"]
     channel = np.where(columns["sign"] < 0, main_channel(-1), main_channel(1))
     rows = Rows.of(file.name, households.tolist(), code=code, line=0, channel=channel, **columns)
     return Part(file.name, rows)
 
 
-def _values(feed: Element) -> list[tuple[Any, ...]]:
+def _values(feed: Element) -> list[_Value]:
     entries = feed.findall(".//{*}entry")
     types = {_own(entry): kind for entry, kind in _holding(entries, "ReadingType")}
     values = []
@@ -75,23 +87,31 @@ def _values(feed: Element) -> list[tuple[Any, ...]]:
                 for tag in ("start", "duration", "value")
             )
             qualities = {(one.text or "").strip() for one in reading.iterfind(".//{*}quality")}
-            where = (household, int(flow), _SIGNS[flow], start, int(duration) // 60)
             values.append(
-                (*where, value * factor, kind["uom"] == _WATTS, not qualities & _ESTIMATED)
+                _Value(
+                    household,
+                    net=flow == _NET,
+                    sign=_SIGNS[flow],
+                    seconds=start,
+                    minutes=int(duration) // 60,
+                    value=value * factor,
+                    power=kind["uom"] == _WATTS,
+                    measured=not qualities & _ESTIMATED,
+                )
             )
     return _without_repeats(values)
 
 
-def _without_repeats(values: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+def _without_repeats(values: list[_Value]) -> list[_Value]:
     """A usage point may give the same flow again as net, as power or by the day: keep the best."""
 
-    def rank(value: tuple[Any, ...]) -> tuple[bool, int, bool]:
-        return value[6], value[4] if value[4] > 60 else 0, value[1] == int(_NET)
+    def rank(value: _Value) -> tuple[bool, int, bool]:
+        return value.power, value.minutes if value.minutes > 60 else 0, value.net
 
     best: dict[str, tuple[bool, int, bool]] = {}
     for value in values:
-        best[value[0]] = min(best.get(value[0], rank(value)), rank(value))
-    return [value for value in values if rank(value) == best[value[0]]]
+        best[value.household] = min(best.get(value.household, rank(value)), rank(value))
+    return [value for value in values if rank(value) == best[value.household]]
 
 
 def _holding(entries: list[Element], tag: str) -> list[tuple[Element, Element]]:

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Literal, get_args
 
 from flexwatch.files.cells import BLANKS
-from flexwatch.files.headers import ENERGY, POWER, REACTIVE, VOLUMES, Header
+from flexwatch.files.headers import FACTORS, REACTIVE, VOLUMES, Header
 from flexwatch.files.options import WordMeaning
 from flexwatch.files.vocabulary import folded, patterns_of, table_of, words_of
 
@@ -89,7 +89,7 @@ class Meaning:
 
     @property
     def has_unit(self) -> bool:
-        return self.unit in ENERGY or self.unit in POWER
+        return self.unit in FACTORS
 
 
 class Words:
@@ -102,7 +102,7 @@ class Words:
     def of(self, text: str, cell: bool = False) -> Meaning:
         plain = folded(text).strip()
         header = Header.of(text)
-        unit = header.unit if header.unit in (*ENERGY, *POWER) else None
+        unit = header.unit if header.unit in FACTORS else None
         declared = self._whole.get(plain)
         if declared in ("import", "export", "net", "skip"):
             return Meaning(frozenset({declared, "declared"}), (), (plain,), unit)

@@ -5,7 +5,14 @@ from typing import get_args
 
 import numpy as np
 
-from flexwatch.files.meters.rows import Array, Rows, changes, main_channel, standing
+from flexwatch.files.meters.rows import (
+    Array,
+    Rows,
+    changes,
+    household_and_time,
+    main_channel,
+    standing,
+)
 from flexwatch.files.options import FileOptions
 from operators.core.grid import Grid
 from schemas.outputs import Rejection
@@ -187,10 +194,13 @@ class _Due:
             note(at, f"a channel that runs only {span}, and is taken as zero outside that")
         for at in np.flatnonzero(largest[code] < 0)[:_MOST_NOTES].tolist():
             note(at, "export and no import")
-        self._firsts, self._lasts = np.sort(_key(code, first)), np.sort(_key(code, last))
+        self._firsts, self._lasts = (
+            np.sort(household_and_time(code, first)),
+            np.sort(household_and_time(code, last)),
+        )
 
     def count(self, code: Array, slot: Array) -> Array:
-        keys = _key(code, slot)
+        keys = household_and_time(code, slot)
         return np.asarray(
             np.searchsorted(self._firsts, keys, "right") - np.searchsorted(self._lasts, keys)
         )
@@ -202,7 +212,3 @@ def _extent(groups: Array, slot: Array) -> tuple[Array, Array]:
     np.minimum.at(first, groups, slot)
     np.maximum.at(last, groups, slot)
     return first, last
-
-
-def _key(code: Array, slot: Array) -> Array:
-    return code.astype(np.int64) * 2**36 + slot

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from flexwatch.files.meters.parts import Part
-from flexwatch.files.meters.rows import Array, Rows, changes
+from flexwatch.files.meters.rows import Array, Rows, changes, household_and_time
 from flexwatch.files.meters.spacing import Series
 from flexwatch.files.options import FileOptions
 from operators.core import registers
@@ -187,7 +187,7 @@ def _idle_after_swap(rows: Rows, begins: Array) -> Array:
     """Where a register falls to zero and stays low, as the home's other one falls and counts on."""
     falls = ~begins & (rows.value < np.roll(rows.value, 1)) & _stays_low(rows.value, begins)
     counting = falls & (np.maximum(rows.value, np.roll(rows.value, -1) * ~np.roll(begins, -1)) > 0)
-    keys = rows.code.astype(np.int64) * 2**36 + rows.seconds.astype(np.int64)
+    keys = household_and_time(rows.code, rows.seconds.astype(np.int64))
     return np.asarray(falls & (rows.value == 0) & np.isin(keys, keys[counting]))
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from datetime import UTC, datetime
 from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from flexwatch.files.sheet import numbered
+from flexwatch.files.times import nearest_time
 from operators.core.arrays import Bools
 from operators.intake.rejections import rejection
 from schemas.outputs import Rejection, RejectionCode, Source
@@ -51,8 +52,8 @@ class Rows:
         parts = [
             replace(
                 rows,
-                code=_renumbered(rows.households, households)[rows.code],
-                file=_renumbered(rows.files, files)[rows.file],
+                code=numbered(rows.households, households)[rows.code],
+                file=numbered(rows.files, files)[rows.file],
             )
             for rows in several
         ]
@@ -85,7 +86,7 @@ class Rows:
 
     def text(self, row: int) -> bytes:
         """A value as JSON, for a rejection that comes after the file's own text is gone."""
-        start = datetime.fromtimestamp(min(max(self.seconds[row], -1e10), 2e11), UTC)
+        start = nearest_time(self.seconds[row])
         household = self.households[self.code[row]]
         kwh = float(self.value[row])
         return msgspec.json.encode({"household": household, "start": start, "kwh": kwh})
@@ -155,5 +156,6 @@ def changes(*keys: Array) -> Bools:
     return begins
 
 
-def _renumbered(names: list[str], index: dict[str, int]) -> Array:
-    return np.array([index.setdefault(name, len(index)) for name in names], np.int32)
+def household_and_time(code: Array, time: Array) -> Array:
+    """One integer for each pair. 36 bits hold the seconds of 2,000 years."""
+    return code.astype(np.int64) * 2**36 + time

@@ -13,6 +13,7 @@ from operators.core.grid import ALWAYS, NEVER
 from operators.core.routing import State
 from operators.intake.ids import Ids
 from operators.ledger.storage.lookup import RowLookup
+from operators.ledger.storage.masks import pack_mask, unpack_mask
 from schemas.codec import pack, unpack
 
 _BLOCK = 512
@@ -114,14 +115,12 @@ class HouseholdIndex:
 
     def asked(self, activation: str) -> Bools:
         """For each row, whether a request that is too large to name its homes went to it."""
-        stored = self._state.get(f"asked/{activation}")
-        bits = np.frombuffer(unpack(stored, bytes) if stored else b"\0", np.uint8)
-        return np.unpackbits(bits, count=len(self)).view(np.bool_)
+        return unpack_mask(self._state.get(f"asked/{activation}"), len(self))
 
     def add_asked(self, activation: str, rows: Ints) -> None:
         asked = self.asked(activation)
         asked[rows] = True
-        self._state[f"asked/{activation}"] = pack(np.packbits(asked).tobytes())
+        self._state[f"asked/{activation}"] = pack_mask(asked)
 
     def forget_asked(self, activation: str) -> None:
         self._state.pop(f"asked/{activation}", None)

@@ -13,6 +13,7 @@ from operators.core.routing import State
 from operators.core.scopes import LIVE_GROUP, activation_scope
 from operators.core.windows import reach, window
 from operators.ledger.storage.households import HouseholdIndex, Members
+from operators.ledger.storage.masks import pack_mask, unpack_mask
 from operators.ledger.storage.profiles import LOOKBACK_DAYS
 from operators.ledger.summing import rosters
 from operators.ledger.summing.rosters import FixedSet
@@ -83,7 +84,7 @@ class ShardActivations:
     def fix_live(self, name: str, reporting: Bools) -> None:
         """Keep the first answer, so that the set and its baseline hold still."""
         if name in self.by_id and f"live/{name}" not in self._state:
-            self._state[f"live/{name}"] = pack(np.packbits(reporting).tobytes())
+            self._state[f"live/{name}"] = pack_mask(reporting)
             self._stale.add(self.by_id[name].pool)
 
     def members_changed(self, pools: Iterable[str]) -> None:
@@ -211,8 +212,7 @@ class ShardActivations:
     def _live(self, name: str, counted: Ints) -> Ints | None:
         if (stored := self._state.get(f"live/{name}")) is None:
             return None
-        bits = np.frombuffer(unpack(stored, bytes), np.uint8)
-        return counted[np.unpackbits(bits, count=len(self._index))[counted] > 0]
+        return counted[unpack_mask(stored, len(self._index))[counted]]
 
     def _hold(self, activation: Activation, terms: Terms) -> None:
         self.by_id[activation.id] = self._by_pool[activation.pool][activation.id] = activation

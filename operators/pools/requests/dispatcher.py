@@ -16,12 +16,13 @@ from operators.core.routing import Outgoing, to_admission
 from operators.core.store import PoolStore
 from operators.intake.rejections import failed
 from operators.planning.dispatch import BeyondPoolError, HomeBounds, Split, dispatch
-from operators.planning.release import RELEASE_MINUTES, ReboundShape
+from operators.planning.release import ReboundShape
 from operators.pools.requests.bookings import Bookings
 from operators.pools.requests.bounds import BoundsLog
 from operators.pools.state.facts import PoolFacts
 from schemas.inputs import Request
 from schemas.internal import Decision, Proposal, RequestMessage
+from schemas.limits import RELEASE_MINUTES
 from schemas.units import Direction
 
 # A milliwatt. Far below it, every home's part is rounded to nothing.

@@ -47,7 +47,7 @@ class PoolFacts:
     ) -> None:
         self.pool = pool
         self.settings = settings.of(pool)
-        self.grid = Grid(settings.interval_minutes, settings.grid_offset_minutes)
+        self.grid = Grid.of(settings)
         self.sums = PoolSums(store, self.grid, settings.shards)
         self._store = store
         self._weather = weather

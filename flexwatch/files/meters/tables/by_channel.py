@@ -8,14 +8,14 @@ from zlib import crc32
 import numpy as np
 
 from flexwatch.files.cells import numbers
-from flexwatch.files.headers import FIELDS, POWER, Header
+from flexwatch.files.headers import FACTORS, FIELDS, POWER, Header
 from flexwatch.files.meters.meaning import Meaning
 from flexwatch.files.meters.parts import WORDING, Part
 from flexwatch.files.meters.rows import Array, Conflicts, Rows, main_channel
 from flexwatch.files.meters.tables.channels import Channel, ChannelChoice
 from flexwatch.files.meters.tables.leftovers import Leftovers
 from flexwatch.files.meters.tables.table import Table
-from flexwatch.files.meters.tables.units import FACTORS, unit_of, with_written_unit, without_marks
+from flexwatch.files.meters.tables.units import unit_of, with_written_unit, without_marks
 from flexwatch.files.sheet import UNNAMED
 from operators.core.arrays import Bools
 from schemas.units import DAY_SECONDS

@@ -4,14 +4,14 @@ import numpy as np
 import pyarrow as pa
 
 from flexwatch.files.cells import numbers
-from flexwatch.files.headers import POWER, Header
+from flexwatch.files.headers import FACTORS, POWER, Header
 from flexwatch.files.meters.meaning import Meaning
 from flexwatch.files.meters.parts import Part
 from flexwatch.files.meters.rows import Array, Conflicts, Rows, main_channel
 from flexwatch.files.meters.tables.homes import HomeColumn
 from flexwatch.files.meters.tables.leftovers import Leftovers
 from flexwatch.files.meters.tables.table import Table
-from flexwatch.files.meters.tables.units import FACTORS, unit_of, without_marks
+from flexwatch.files.meters.tables.units import unit_of, without_marks
 from flexwatch.files.sheet import Sheet
 
 _VALUE = Header.of("value")

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from flexwatch.files.headers import ENERGY, POWER, Header
+from flexwatch.files.headers import FACTORS, POWER, Header
 from flexwatch.files.meters.meaning import Meaning, Role
 from flexwatch.files.meters.rows import Array
 from flexwatch.files.meters.tables.likeness import agree, proportional
@@ -35,7 +35,7 @@ class Channel:
     @cached_property
     def values(self) -> Array:
         """In kWh or kW where the unit is known, and NaN in other rows."""
-        values = self.read() * (ENERGY | POWER).get(self.meaning.unit or "", 1.0)
+        values = self.read() * FACTORS.get(self.meaning.unit or "", 1.0)
         return values if self.rows is None else np.where(self.rows, values, np.nan)
 
     @property

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from flexwatch.files.cells import plain_id
-from flexwatch.files.headers import ENERGY, POWER, Header
+from flexwatch.files.headers import ENERGY, FACTORS, Header
 from flexwatch.files.meters.meaning import Meaning, Words
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Sheet, without_twin_mark
@@ -89,7 +89,7 @@ def _shape(text: str) -> str:
 
 def _without_unit(header: Header) -> str:
     text = without_twin_mark(header.text)
-    if header.unit in (*ENERGY, *POWER) and text[-1] in ")]":
+    if header.unit in FACTORS and text[-1] in ")]":
         text = text[: max(text.rfind("("), text.rfind("["))].strip()
     elif header.unit in ENERGY and text.casefold().endswith(header.unit):
         text = text[: -len(header.unit)].strip(" _")

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from flexwatch.files.headers import ENERGY, POWER, Header
+from flexwatch.files.headers import FACTORS, Header
 from flexwatch.files.meters.meaning import Meaning
 from flexwatch.files.meters.rows import Array
 from flexwatch.files.meters.tables.contents import sample
@@ -12,7 +12,6 @@ from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Sheet
 
 # kWh or kW for one of each.
-FACTORS = ENERGY | POWER
 # With no unit stated, a typical value above this is more likely Wh than kWh.
 _MOST_USUAL_KWH = 15
 # They mean that a value is missing, if they are so many times the largest of the others.
