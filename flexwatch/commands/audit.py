@@ -46,7 +46,8 @@ def audit(
         _exit_with(audit_pack(pack))
     if not (issued and flags["readings"] and flags["activations"]):
         raise click.UsageError("give --evidence; or --verifications, --readings and --activations")
-    from flexwatch.jobs.audit import differences, read_issued, recomputed
+    from flexwatch.jobs.audit import differences, recomputed
+    from flexwatch.jobs.results import read_issued
 
     given = common.Invocation.of(flags)
     records = read_issued(issued, names, revision)

@@ -94,6 +94,12 @@ def postgres_flag(required: bool) -> Callable[[F], F]:
     )
 
 
+def port_flag() -> Callable[[F], F]:
+    return click.option(
+        "--port", type=click.IntRange(0, 65535), default=8080, show_default=True, metavar="N"
+    )
+
+
 def results_or_broker(results: Path | None, flags: dict[str, Any], settings: Settings) -> None:
     if results and flags["broker"]:
         raise click.UsageError("give --results or --broker, not both")

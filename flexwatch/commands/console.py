@@ -1,6 +1,5 @@
 """`status` and `serve`."""
 
-from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -9,16 +8,9 @@ import click
 import msgspec
 
 from flexwatch.commands import common, terminal
-from flexwatch.commands.common import F
 
 # Of the activations that wait for nothing, the latest are shown.
 _MOST_DONE = 10
-
-
-def port_flag() -> Callable[[F], F]:
-    return click.option(
-        "--port", type=click.IntRange(0, 65535), default=8080, show_default=True, metavar="N"
-    )
 
 
 @click.command(short_help="Show each pool's clock, and what activations wait for.")
@@ -49,7 +41,7 @@ def status(pools: tuple[str, ...], every: bool, as_json: bool, **flags: Any) -> 
 
 @click.command(short_help="Serve the read-only console and its JSON API.")
 @click.option("--results", type=common.PATH, help="A folder of `replay`, instead of --broker.")
-@port_flag()
+@common.port_flag()
 @click.option("--host", default="127.0.0.1", show_default=True, help="Any other needs a token.")
 @click.option(
     "--token",

@@ -11,7 +11,6 @@ import click
 import msgspec
 
 from flexwatch.commands import common, terminal
-from flexwatch.commands.console import port_flag
 from schemas.inputs import Input
 from schemas.outputs import Detection, Energy, Output, Verification
 from schemas.settings import Settings
@@ -36,7 +35,7 @@ _CONTRACT: dict[str, Any] = {"price_per_kwh": 0.4, "penalty_per_kwh": 0.1}
     help="Seconds an interval, with --serve or --metrics-port.",
 )
 @click.option("--serve", is_flag=True, help="Play it in the console.")
-@port_flag()
+@common.port_flag()
 @common.setting_flags(*common.METRICS)
 def demo(out: Path, seed: int, pace: float, serve: bool, port: int, **flags: Any) -> None:
     """Simulate a pool and verify its activations live, with no broker.

@@ -17,7 +17,7 @@ def openadr_report(
     issued: Path, names: tuple[str, ...], client_name: str, program_id: str | None
 ) -> None:
     """Print the standing verifications as OpenADR 3 reports, one a line."""
-    from flexwatch.jobs.audit import read_issued
+    from flexwatch.jobs.results import read_issued
     from operators.verification.openadr import openadr_report as report_of
 
     for record in read_issued(issued, names, None):

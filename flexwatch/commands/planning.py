@@ -48,25 +48,15 @@ def _moment(text: str, given: common.Invocation) -> datetime:
 @common.setting_flags("timezone")
 def plan(pool: str | None, kw: float, start: str, out: Path, **flags: Any) -> None:
     """How many homes to ask for a wanted change, and how to release them."""
-    from flexwatch.files.plain import TableShape, read_table
     from flexwatch.files.writing import write_files
-    from flexwatch.jobs.audit import read_issued
-    from flexwatch.jobs.plan import past_responses
+    from flexwatch.jobs.plan import read_past
     from flexwatch.report.plan import plan_report
     from operators.planning import plan as planning
 
     given = common.Invocation.of(flags)
-    records = read_issued(flags["verifications"], (), None)
-    pools = sorted({one.pool for one in records})
-    if pool is None and len(pools) > 1:
-        raise UnusableError(f"choose one of {', '.join(pools)} with --pool")
-    pool = pool or pools[0]
-    own = [one for one in records if (one.pool, one.direction) == (pool, flags["direction"])]
-    shape = TableShape(["activation"], ["response_kwh"])
+    files = flags["verifications"], flags["shares"]
+    pool, past = read_past(*files, pool, flags["direction"], given.settings, given.options)
     zone = given.settings.of(pool).timezone
-    shares = read_table(flags["shares"], shape, given.options)[0] if flags["shares"] else None
-    if not (past := past_responses(own, shares, zone)):
-        raise UnusableError(f"pool {pool!r} has no final verification with figures to learn from")
     if flags["homes"]:
         past = planning.per_home(past, flags["homes"])
     terms = (
@@ -75,8 +65,8 @@ def plan(pool: str | None, kw: float, start: str, out: Path, **flags: Any) -> No
     result = planning.plan(
         pool, past, planning.PlanRequest(kw, _moment(start, given), *terms), zone
     )
-    files = {"plan.json": msgspec.json.encode(result), "plan.html": plan_report(result).encode()}
-    write_files(out, files)
+    page = plan_report(result).encode()
+    write_files(out, {"plan.json": msgspec.json.encode(result), "plan.html": page})
     if result.households == 1:
         click.echo(f"Ask the whole pool: it is expected to give {result.expected_kw:.0f} kW.")
         click.echo("It has one meter. To ask only some of the homes behind that, give --homes.")

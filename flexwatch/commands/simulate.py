@@ -1,25 +1,14 @@
 """`simulate`."""
 
-import time
-from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
-from itertools import cycle
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from flexwatch.commands import common, terminal
 from schemas.settings import Settings
 
-if TYPE_CHECKING:
-    from flexwatch.jobs.progress import ReportProgress
-    from flexwatch.simulator.feed import Feed
-    from flexwatch.simulator.scenario import Scenario
-
-_BATCH = 20_000
-_HISTORY_DAYS = 14
-_LIVE_EVERY_HOURS = 8
 _SHARE = click.FloatRange(0, 1)
 
 
@@ -36,6 +25,7 @@ _SHARE = click.FloatRange(0, 1)
 @common.setting_flags(*common.KAFKA, "timezone", "interval")
 def simulate(out: Path | None, live: bool, faults: tuple[str, ...], **flags: Any) -> None:
     """Write or feed a simulated pool."""
+    from flexwatch.jobs.simulate import live_scenario, publish_feed
     from flexwatch.simulator import scenario
     from flexwatch.simulator.faults import FAULTS
     from streams.kafka.layout import stored_layout
@@ -55,57 +45,18 @@ def simulate(out: Path | None, live: bool, faults: tuple[str, ...], **flags: Any
         chosen["timezone"] = given.options.timezone
     chosen["faults"] = faults
     days = chosen.pop("days")
-    began = datetime.now(UTC).replace(minute=0, second=0, microsecond=0) - timedelta(_HISTORY_DAYS)
-    plan = live_scenario(chosen, began, days) if live else scenario.Scenario(days=days, **chosen)
+    plan = (
+        live_scenario(chosen, datetime.now(UTC), days)
+        if live
+        else scenario.Scenario(days=days, **chosen)
+    )
     feed = scenario.simulate(plan)
     if out is not None:
         feed.write(out)
     else:
-        _publish(feed, given.settings)
+        with terminal.progress_bars() as progress:
+            publish_feed(feed, given.settings, progress)
     where = out or given.settings.kafka.broker
     click.echo(
         f"{len(feed.readings)} readings at {feed.grid.minutes} minutes in {feed.timezone}: {where}"
     )
-
-
-def live_scenario(chosen: dict[str, Any], began: datetime, days: int) -> "Scenario":
-    """An activation every eight hours, from the last three days of the history on."""
-    from flexwatch.simulator.scenario import Order, Scenario
-
-    hours = range(24 * (_HISTORY_DAYS - 3) + 1, 24 * (_HISTORY_DAYS + days) - 3, _LIVE_EVERY_HOURS)
-    orders = [
-        Order(f"{chosen['pool']}-{began + timedelta(hours=at):%Y%m%dT%H}", at, reach=reach)
-        for at, reach in zip(hours, cycle((0.92, 0.92, 0.45, 0.0)))
-    ]
-    return Scenario(days=_HISTORY_DAYS + days, start=began, orders=orders, **chosen)
-
-
-def _publish(feed: "Feed", settings: Settings) -> None:
-    from flexwatch.jobs.publish import record
-    from schemas.inputs import Input, Weather
-    from streams.kafka import topics
-    from streams.kafka.client import write
-
-    def messages(progress: "ReportProgress") -> Iterator[list[Input]]:
-        # Weather goes out as a forecast, a day ahead of the readings.
-        weather = feed.weather[::-1]
-        done = 0
-        waiting: list[Input] = [one for one in feed.opening() if not isinstance(one, Weather)]
-        for slot, batch in feed.arrivals():
-            due = feed.grid.start(slot + 1)
-            if len(waiting) > _BATCH or due.timestamp() > time.time():
-                yield waiting
-                waiting = []
-                progress("Publishing readings", done, len(feed.readings))
-                time.sleep(max(due.timestamp() - time.time(), 0))
-            if weather and weather[-1].time <= due + timedelta(hours=12):
-                while weather and weather[-1].time <= due + timedelta(days=1):
-                    waiting.append(weather.pop())
-            waiting += batch
-            done += len(batch)
-        yield waiting
-
-    topics.create_public(settings)
-    with terminal.progress_bars() as progress:
-        batches = ([record(settings, m) for m in b] for b in messages(progress))
-        write(settings.kafka, batches)

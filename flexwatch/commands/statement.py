@@ -28,18 +28,19 @@ def statement(
 ) -> None:
     """Total a period's final results, and share its money out among the households."""
     from flexwatch.files.writing import write_files
-    from flexwatch.jobs import statement as job
+    from flexwatch.jobs.results import from_folder, from_kafka, read_statement
+    from flexwatch.jobs.statement import settle_up
 
     settings = common.Invocation.of(flags).settings
     common.results_or_broker(results, flags, settings)
     if previous and out.resolve() in (previous.resolve(), previous.resolve().parent):
         raise click.UsageError("--out would overwrite --previous: choose another folder")
-    made, files = job.settle_up(
-        job.from_folder(results) if results else job.from_kafka(settings.kafka),
+    made, files = settle_up(
+        from_folder(results) if results else from_kafka(settings.kafka),
         settings,
         first.date() if first else None,
         last.date() if last else None,
-        job.read_statement(previous) if previous else None,
+        read_statement(previous) if previous else None,
     )
     write_files(out, files)
     for note in made.notes:

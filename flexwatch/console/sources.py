@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from flexwatch.console.board import Board
-from flexwatch.jobs.statement import from_folder
+from flexwatch.jobs.results import from_folder
 from flexwatch.jobs.status import NO_WORKER
 from schemas.settings import KafkaSettings
 from schemas.status import PoolStatus

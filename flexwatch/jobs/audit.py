@@ -1,42 +1,19 @@
 """Check an issued verification against the input that it is said to rest on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
-from flexwatch.files.formats import json_objects
-from flexwatch.files.options import FileOptions
-from flexwatch.files.unpacking import Paths, files
 from operators.baselines import fit_now
 from operators.verification.revisions import of_input_alone
 from operators.verification.verdict import verify
 from schemas.outputs import Verification
-from schemas.settings import UnusableError
 from streams.local import Pipeline
 
 # Another machine's arithmetic can tip the last digit that is shown.
 _TOLERANCE = 0.0021
 _MOST_LINES = 12
-
-
-def read_issued(path: Paths, names: Sequence[str], revision: int | None) -> list[Verification]:
-    """The highest revision of each activation, or the one asked for."""
-    records: dict[str, Verification] = {}
-    for file in files(path, FileOptions()):
-        for number, line in enumerate(json_objects(file), 1):
-            try:
-                record = msgspec.json.decode(line, type=Verification) if line.strip() else None
-            except (ValueError, RecursionError) as error:
-                raise UnusableError(f"{path}, line {number}: no verification: {error}") from None
-            if record and revision in (None, record.revision):
-                held = records.setdefault(record.activation, record)
-                records[record.activation] = max(held, record, key=lambda one: one.revision)
-    if missing := [name for name in names if name not in records]:
-        raise UnusableError(f"{path}: there is no such verification of {missing[0]!r}")
-    if not records:
-        raise UnusableError(f"{path}: there is no verification to audit")
-    return [records[name] for name in names or records]
 
 
 def recomputed(issued: Verification, pipeline: Pipeline) -> Verification | None:

@@ -18,7 +18,7 @@ from schemas.units import DAY_SECONDS
 from streams.kafka import client, topics
 from streams.kafka.receipts import Receipt
 
-_BATCH = 20_000
+BATCH = 20_000
 
 
 def record(settings: Settings, message: Input) -> client.TopicKeyValue:
@@ -82,8 +82,8 @@ def enrol_if_alone(inputs: Inputs, settings: Settings) -> str | None:
 def _in_order_of_time(rows: Rows, progress: ReportProgress) -> Iterator[list[Reading]]:
     """As meters would send them. A household's whole past first would run the clock ahead."""
     order = np.argsort(rows.seconds, kind="stable")
-    for at in range(0, len(order), _BATCH):
-        part = rows[order[at : at + _BATCH]]
+    for at in range(0, len(order), BATCH):
+        part = rows[order[at : at + BATCH]]
         starts = pd.to_datetime(
             np.clip(part.seconds, -9e9, 9e9), unit="s", utc=True
         ).to_pydatetime()

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from msgspec import Struct
 from msgspec.structs import replace
 
-from flexwatch.jobs.statement import from_kafka
+from flexwatch.jobs.results import from_kafka
 from schemas.settings import Settings
 from schemas.status import ActivationState, PoolStatus, waits_for
 

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from datetime import timedelta
 from itertools import product
 from types import SimpleNamespace
 from urllib.parse import urlencode
@@ -16,7 +17,7 @@ import yaml
 from pytest import approx
 
 from flexwatch import Membership, Reading
-from flexwatch.commands.simulate import live_scenario
+from flexwatch.jobs.simulate import HISTORY_DAYS, live_scenario
 from flexwatch.simulator.scenario import simulate
 from streams.sink.database import migrate
 from tests.support.pools import Plain, asked, at, everything
@@ -157,7 +158,8 @@ def test_the_control_room_shows_the_running_activation(stack):
 
 def test_the_dashboards_show_the_simulators_truth(stack):
     began = stack.postgres.rows("SELECT min(start) FROM pool_intervals WHERE pool = 'north'")[0][0]
-    feed = simulate(live_scenario({"homes": 40, "pool": "north"}, began, days=7))
+    now = began + timedelta(days=HISTORY_DAYS)
+    feed = simulate(live_scenario({"homes": 40, "pool": "north"}, now, days=7))
     loads = panel(stack, "control-room", "Load, baseline and band", "north")
     sent = feed.readings.groupby("slot")["kwh"].sum().to_numpy() * 12
     assert [row[1] for row in loads[:3000]] == approx(sent[:3000].tolist())
