@@ -44,7 +44,7 @@ def demo(out: Path, seed: int, pace: float, serve: bool, port: int, **flags: Any
     --metrics-port it plays them slowly too, again and again until it is stopped.
     """
     from flexwatch.files.writing import write_files
-    from streams.monitoring.metrics import serving
+    from streams.monitoring.metrics import serving_metrics
     from streams.monitoring.status import WorkerStatus
 
     settings = common.Invocation.of(flags).settings
@@ -57,7 +57,9 @@ def demo(out: Path, seed: int, pace: float, serve: bool, port: int, **flags: Any
     with ExitStack() as stack:
         board = _console(stack, settings, status, port) if serve else None
         if settings.metrics_port is not None:
-            stack.enter_context(serving(status, settings.metrics_host, settings.metrics_port))
+            stack.enter_context(
+                serving_metrics(status, settings.metrics_host, settings.metrics_port)
+            )
             click.echo(f"Metrics are on port {settings.metrics_port}. Ctrl-C stops.")
         while not stopping.is_set():
             _play(out, seed, status, board, lambda: stopping.wait(pace))
@@ -70,10 +72,10 @@ def _console(stack: ExitStack, settings: Settings, status: "WorkerStatus", port:
     from flexwatch.console.access import Access
     from flexwatch.console.board import Board
     from flexwatch.console.server import serving
-    from flexwatch.console.sources import Source
+    from flexwatch.console.sources import ResultSource
 
     board = Board(settings)
-    source = Source(
+    source = ResultSource(
         "a simulated pool", now=lambda: datetime.fromtimestamp(status.event_time(), UTC)
     )
     url = stack.enter_context(serving(board, source, Access(), port))

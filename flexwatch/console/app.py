@@ -16,8 +16,8 @@ from starlette.routing import Route
 
 from flexwatch.console import api
 from flexwatch.console.board import Board
-from flexwatch.console.openapi import Operation, document
-from flexwatch.console.sources import Source
+from flexwatch.console.openapi import Endpoint, document
+from flexwatch.console.sources import ResultSource
 from flexwatch.report import sentences
 from flexwatch.report.chart import chart_of
 from flexwatch.report.page import render
@@ -30,15 +30,15 @@ Q = TypeVar("Q", bound=api.Paged)
 # What fits the first screen of a control room, and its short lists.
 _MOST_CHARTS, _MOST_LINES = 12, 8
 _OPERATIONS = (
-    Operation("pools", "/api/pools", "The pools.", api.PoolQuery, api.PoolPage),
-    Operation(
+    Endpoint("pools", "/api/pools", "The pools.", api.PoolQuery, api.PoolPage),
+    Endpoint(
         "activations",
         "/api/activations",
         "The activations.",
         api.ActivationQuery,
         api.ActivationPage,
     ),
-    Operation(
+    Endpoint(
         "activation",
         "/api/activations/{id}",
         "One activation, with a page of its shares.",
@@ -48,7 +48,7 @@ _OPERATIONS = (
 )
 
 
-def console(board: Board, source: Source) -> Starlette:
+def console(board: Board, source: ResultSource) -> Starlette:
     answers = _Answers(board, source)
     pages = _Pages(answers, board, source)
     script = resources.files("flexwatch.console").joinpath("live.js").read_bytes()
@@ -73,7 +73,7 @@ def console(board: Board, source: Source) -> Starlette:
 
 
 class _Answers:
-    def __init__(self, board: Board, source: Source) -> None:
+    def __init__(self, board: Board, source: ResultSource) -> None:
         self._board = board
         self._source = source
 
@@ -114,7 +114,7 @@ class _Answers:
 
 
 class _Pages:
-    def __init__(self, answers: _Answers, board: Board, source: Source) -> None:
+    def __init__(self, answers: _Answers, board: Board, source: ResultSource) -> None:
         self._answers = answers
         self._board = board
         self._source = source

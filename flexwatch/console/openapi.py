@@ -16,7 +16,7 @@ _REFUSALS = {
 
 
 @dataclass(frozen=True)
-class Operation:
+class Endpoint:
     name: str
     path: str
     summary: str
@@ -24,7 +24,7 @@ class Operation:
     answer: type[msgspec.Struct]
 
 
-def document(operations: Sequence[Operation]) -> dict[str, Any]:
+def document(operations: Sequence[Endpoint]) -> dict[str, Any]:
     kinds = [Problem, *(one.answer for one in operations)]
     (problem, *answers), schemas = msgspec.json.schema_components(kinds, ref_template=_REFERENCE)
     paths: dict[str, Any] = {}

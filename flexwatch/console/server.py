@@ -10,12 +10,12 @@ import uvicorn
 from flexwatch.console.access import Access, Guard
 from flexwatch.console.app import console
 from flexwatch.console.board import Board
-from flexwatch.console.sources import Source
+from flexwatch.console.sources import ResultSource
 from schemas.settings import UnusableError
 
 
 @contextmanager
-def serving(board: Board, source: Source, access: Access, port: int) -> Iterator[str]:
+def serving(board: Board, source: ResultSource, access: Access, port: int) -> Iterator[str]:
     """Gives its URL. Port 0 takes any that is free."""
     six = ":" in access.host
     try:

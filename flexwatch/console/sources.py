@@ -27,7 +27,7 @@ _SILENCE_SECONDS = 15
 
 
 @dataclass(frozen=True)
-class Source:
+class ResultSource:
     """`name` heads every page, and `warnings` say why what it shows may not be the present."""
 
     name: str
@@ -36,7 +36,7 @@ class Source:
     live: bool = True
 
 
-def load_folder(folder: Path, board: Board) -> Source:
+def load_folder(folder: Path, board: Board) -> ResultSource:
     read = from_folder(folder)
     pools: dict[str, int] = {}
     for topic in ("verifications", "settlements", "detections", "shares"):
@@ -45,10 +45,10 @@ def load_folder(folder: Path, board: Board) -> Source:
             board.add(batch)
             pools |= {one.pool: one.households for one in batch if topic == "verifications"}
     board.add(PoolStatus(pool=pool, households=count) for pool, count in pools.items())
-    return Source(folder.resolve().name, live=False)
+    return ResultSource(folder.resolve().name, live=False)
 
 
-def follow_kafka(kafka: KafkaSettings, board: Board, stopping: threading.Event) -> Source:
+def follow_kafka(kafka: KafkaSettings, board: Board, stopping: threading.Event) -> ResultSource:
     """In a thread, until `stopping` is set. A broker that is not there at the start is an error."""
     follower = Follower(kafka, _TOPICS, _BATCH)
     threading.Thread(target=follower.run, args=(board.add, stopping), daemon=True).start()
@@ -67,4 +67,4 @@ def follow_kafka(kafka: KafkaSettings, board: Board, stopping: threading.Event) 
             )
         return found
 
-    return Source(f"{kafka.topic_prefix}* on {kafka.broker}", warnings)
+    return ResultSource(f"{kafka.topic_prefix}* on {kafka.broker}", warnings)

@@ -13,7 +13,7 @@ from flexwatch.files.header_row import header_row, is_data
 from flexwatch.files.headers import Header
 from flexwatch.files.limits import MOST_ROWS
 from flexwatch.files.options import FileOptions
-from flexwatch.files.sheet import Sheet, named, text_of, without_twin_mark
+from flexwatch.files.sheet import Sheet, by_header, text_of, without_twin_mark
 from flexwatch.files.text import delimited
 from flexwatch.files.unpacking import File
 from operators.intake.rejections import rejection
@@ -74,7 +74,7 @@ def _parquet(file: File) -> Sheet:
     except (pa.ArrowException, OSError) as error:
         raise UnusableError(f"{file.name}: not a readable Parquet file: {error}") from None
     lines = np.arange(1, len(table) + 1, dtype=np.int32)
-    return Sheet(file.name, named(table.column_names, table.columns), lines)
+    return Sheet(file.name, by_header(table.column_names, table.columns), lines)
 
 
 def _workbook(file: File, options: FileOptions) -> Sheet:

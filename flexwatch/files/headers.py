@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import UNNAMED, Sheet, twin_of, without_twin_mark
-from flexwatch.files.vocabulary import folded, table_of, words_of
+from flexwatch.files.vocabulary import folded, word_table, words_of
 
 # kWh or kW for one of each unit.
 ENERGY = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
@@ -23,7 +23,7 @@ _OTHER_UNITS |= {"h", "hours", "min", "mins", "gwh", "kwp", *REACTIVE, *VOLUMES}
 _UNITS = {*FACTORS, *_OTHER_UNITS}
 _FILLER = words_of("filler")
 _ID_WORDS = words_of("id_words")
-FIELDS = table_of("fields")
+FIELDS = word_table("fields")
 _KNOWN = {word for words in FIELDS.values() for word in words}
 
 _IGNORED = "ignored"

@@ -117,7 +117,7 @@ def _energies(
         rows = replace(rows, seconds=rows.seconds - 60.0 * rows.minutes * (rows.ends & ~levels))
     if levels.any():
         rows = registers.at_their_moments(rows, levels, parts, options)
-        steps, refused = registers.differences(standing(rows[levels]))
+        steps, refused = registers.energies(standing(rows[levels]))
         rejections += refused
         if not len(steps) and levels.all() and not refused:
             raise UnusableError(

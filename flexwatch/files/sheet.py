@@ -61,7 +61,7 @@ class Sheet:
             for at in range(width)
         )
         lines = np.array([line for line, _ in fitting], np.int32)
-        sheet = cls(name, named(header, arrays), lines, **rest)
+        sheet = cls(name, by_header(header, arrays), lines, **rest)
         for line, cells in rows:
             if any(map(str.strip, cells[width:])):
                 reason = f"the row has {len(cells)} cells, and the header {width}"
@@ -117,7 +117,7 @@ class Sheet:
         return Source(file=self.name, line=line)
 
 
-def named(header: Sequence[str], arrays: Iterable[Any]) -> dict[str, pa.ChunkedArray]:
+def by_header(header: Sequence[str], arrays: Iterable[Any]) -> dict[str, pa.ChunkedArray]:
     """Columns by their trimmed header. One with none, or with that of another, is given a name."""
     columns: dict[str, pa.ChunkedArray] = {}
     seen = Counter[str]()

@@ -14,7 +14,7 @@ import pyarrow.csv
 from flexwatch.files.header_row import OPENING_ROWS, header_row
 from flexwatch.files.limits import MOST_COLUMNS
 from flexwatch.files.options import FileOptions
-from flexwatch.files.sheet import Sheet, named
+from flexwatch.files.sheet import Sheet, by_header
 from schemas.settings import UnusableError
 
 _MARKS = {
@@ -110,7 +110,7 @@ def delimited(name: str, data: bytes, options: FileOptions) -> Sheet:
     }
     if (table := _regular(data, mark, at + 1, len(header))) is not None:
         numbers = np.arange(at + 2, at + 2 + len(table), dtype=np.int32)
-        return Sheet(name, named(header, table.columns), numbers, **rest)  # type: ignore[arg-type]
+        return Sheet(name, by_header(header, table.columns), numbers, **rest)  # type: ignore[arg-type]
     return Sheet.of_rows(name, header, _irregular(data, mark, at + 1), **rest)
 
 

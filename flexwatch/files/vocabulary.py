@@ -21,7 +21,7 @@ def words_of(name: str) -> frozenset[str]:
     return frozenset(folded(_TABLES[name]).split())
 
 
-def table_of(name: str) -> dict[str, list[str]]:
+def word_table(name: str) -> dict[str, list[str]]:
     return {key: folded(words).split() for key, words in _TABLES[name].items()}
 
 

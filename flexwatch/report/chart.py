@@ -14,7 +14,7 @@ from schemas.outputs import EarlierInterval, Verification, VerifiedInterval
 from schemas.status import ActivationState
 from schemas.units import DAY_MINUTES, sign_of
 
-Interval = EarlierInterval | VerifiedInterval
+ChartedInterval = EarlierInterval | VerifiedInterval
 
 _TICK_MINUTES = (15, 30, 60, 120, 180, 360, 720, DAY_MINUTES)
 # A phone shows every second one.
@@ -35,7 +35,7 @@ class Chart:
 def chart_of(record: Verification | ActivationState, timezone: str) -> Chart | None:
     """None if there is nothing to draw."""
     step = timedelta(minutes=record.interval_minutes)
-    intervals: list[Interval] = [*getattr(record, "before", ()), *record.intervals]
+    intervals: list[ChartedInterval] = [*getattr(record, "before", ()), *record.intervals]
     series = {
         "baseline": [one.baseline_kw for one in intervals],
         "promise": [_promise(record, one) for one in intervals],
@@ -73,7 +73,7 @@ def chart_of(record: Verification | ActivationState, timezone: str) -> Chart | N
     )
 
 
-def _promise(record: Verification | ActivationState, interval: Interval) -> float | None:
+def _promise(record: Verification | ActivationState, interval: ChartedInterval) -> float | None:
     """The load that was promised. A share of the homes has no share of a limit."""
     if _phase(interval) != "response":
         return None
@@ -83,12 +83,12 @@ def _promise(record: Verification | ActivationState, interval: Interval) -> floa
     return interval.baseline_kw - (share or 1.0) * record.requested_kw * sign_of(record.direction)
 
 
-def _phase(interval: Interval) -> str:
+def _phase(interval: ChartedInterval) -> str:
     return interval.phase if isinstance(interval, VerifiedInterval) else "before"
 
 
 def _phases(
-    intervals: Sequence[Interval], spans: list[tuple[float, float]]
+    intervals: Sequence[ChartedInterval], spans: list[tuple[float, float]]
 ) -> list[tuple[str, float, float]]:
     runs = groupby(zip(map(_phase, intervals), spans, strict=True), lambda pair: pair[0])
     extents = ((phase, [edge for _, span in run for edge in span]) for phase, run in runs)
@@ -96,7 +96,10 @@ def _phases(
 
 
 def _time_ticks(
-    intervals: Sequence[Interval], spans: list[tuple[float, float]], minutes: int, zone: ZoneInfo
+    intervals: Sequence[ChartedInterval],
+    spans: list[tuple[float, float]],
+    minutes: int,
+    zone: ZoneInfo,
 ) -> list[tuple[float, str]]:
     roomy = (one for one in _TICK_MINUTES if _MOST_TICKS * one >= len(intervals) * minutes)
     every = next(roomy, DAY_MINUTES)

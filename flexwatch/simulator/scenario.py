@@ -10,7 +10,7 @@ import numpy as np
 from flexwatch.simulator.faults import FAULTS
 from flexwatch.simulator.feed import Feed, Truth
 from flexwatch.simulator.homes import Climate, Homes, ThermalState
-from flexwatch.simulator.storage import Hold, Stores
+from flexwatch.simulator.storage import StoreCommand, Stores
 from operators.core.arrays import Floats, Ints
 from operators.core.calendar import calendar
 from operators.core.grid import Grid
@@ -108,7 +108,7 @@ def simulate(scenario: Scenario | None = None) -> Feed:
     stores = Stores(scenario.homes, scenario.batteries, scenario.cars, hour, grid, luck)
     for order, own, some in zip(orders, windows, reached, strict=True):
         if order.direction == "reduce":
-            hold = Hold(own.start - first, own.end - first, some)
+            hold = StoreCommand(own.start - first, own.end - first, some)
             stores.command(order.id, hold, order.hold_kw, order.pause_minutes // grid.minutes)
     kw += stores.kw(kw)
 

@@ -19,7 +19,7 @@ _MEAN_CHARGE_KWH = 14
 
 
 @dataclass(frozen=True)
-class Hold:
+class StoreCommand:
     """From the interval `first` up to `stop`, for these homes."""
 
     first: int
@@ -43,11 +43,11 @@ class Stores:
         self._batteries = rng.permutation(homes) < batteries * homes
         owners = rng.permutation(homes) < cars * homes
         self._cars = _Cars(owners, hour, self._per_hour, rng) if owners.any() else None
-        self._pauses: dict[str, Hold] = {}
-        self._holds: dict[str, tuple[Hold, float]] = {}
+        self._pauses: dict[str, StoreCommand] = {}
+        self._holds: dict[str, tuple[StoreCommand, float]] = {}
         self._battery_kw: dict[str, Floats] = {}
 
-    def command(self, name: str, hold: Hold, at_kw: float, least_pause: int) -> None:
+    def command(self, name: str, hold: StoreCommand, at_kw: float, least_pause: int) -> None:
         self._pauses[name] = replace(hold, stop=max(hold.stop, hold.first + least_pause))
         if len(owners := hold.homes[self._batteries[hold.homes]]):
             self._holds[name] = replace(hold, homes=owners), at_kw
@@ -80,7 +80,7 @@ class Stores:
         return kw, sheddable
 
 
-def _battery_kw(load_kw: Floats, hold: Hold, at_kw: float, per_hour: int) -> Floats:
+def _battery_kw(load_kw: Floats, hold: StoreCommand, at_kw: float, per_hour: int) -> Floats:
     """What batteries add to each interval and home, to keep the meters down to `at_kw`."""
     kw = np.zeros(load_kw.shape)
     given = np.clip(load_kw[hold.first : hold.stop, hold.homes] - at_kw, 0, _BATTERY_KW)
@@ -100,7 +100,7 @@ class _Cars:
         arrives = owners & (rng.random((len(hour), len(owners))) < chance[:, None])
         self._wanted = arrives * rng.gamma(3, _MEAN_CHARGE_KWH / 3, arrives.shape) * per_hour
 
-    def charging_kw(self, pauses: Sequence[Hold]) -> Floats:
+    def charging_kw(self, pauses: Sequence[StoreCommand]) -> Floats:
         kw = np.full(self._wanted.shape, _CHARGER_KW)
         for pause in pauses:
             kw[pause.first : pause.stop, pause.homes] = 0

@@ -21,7 +21,7 @@ class _Methods(dict[str, Method]):
     """Any other X-of-Y rule is found by its name too."""
 
     def __missing__(self, name: str) -> Method:
-        if (rule := x_of_y.named(name)) is None:
+        if (rule := x_of_y.rule_named(name)) is None:
             raise KeyError(name)
         return Method(rule)
 
@@ -64,7 +64,7 @@ def fit_now(name: str, case: Case) -> Fit | None:
 def unusable(pool: PoolSettings) -> str | None:
     """Why, if these settings name a method that does not exist or lacks what it needs."""
     for name in (pool.baseline, *pool.alternatives):
-        if name not in METHODS and x_of_y.named(name) is None:
+        if name not in METHODS and x_of_y.rule_named(name) is None:
             return f"unknown baseline {name!r}: use one of {', '.join(METHODS)}"
         if METHODS[name].uses_controls and pool.control_pool is None:
             return f"the baseline {name} needs control_pool (--control-pool)"

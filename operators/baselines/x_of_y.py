@@ -41,7 +41,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Adjustment:
+class DayOfAdjustment:
     """Over the span from `first` to `stop` before the origin, in hours or else in intervals."""
 
     additive: bool
@@ -71,7 +71,7 @@ class Adjustment:
 class Rule:
     working: Choice
     other: Choice
-    adjustment: Adjustment | None = None
+    adjustment: DayOfAdjustment | None = None
     within_days: int = 60
     by_event_hours: bool = False
     least_share: float = 0.0  # of the mean, below which a day is passed over
@@ -120,24 +120,26 @@ class Rule:
         return np.asarray(days.kw[chosen].mean(axis=0))
 
 
-def named(name: str) -> Rule | None:
+def rule_named(name: str) -> Rule | None:
     """The rule that a name such as `high-5-of-10` or `mid-4-of-6-additive` spells out."""
     if not (match := _NAME.fullmatch(name)) or int(match[2]) > int(match[3]):
         return None
     picks: dict[str, Pick] = {"high": "high", "low": "low", "mid": "mid"}
     choice = Choice(picks[match[1]], int(match[2]), int(match[3]), min(int(match[2]), 3))
-    adjustment = Adjustment(match[4] == "additive", 3, 1, hours=False, dead_band=0.05)
+    adjustment = DayOfAdjustment(match[4] == "additive", 3, 1, hours=False, dead_band=0.05)
     return Rule(choice, choice, adjustment if match[4] else None)
 
 
-CEPS = Rule(Choice("mid", 4, 6, 4), Choice("mid", 4, 6, 2), Adjustment(False, 3, 1, hours=False))
+CEPS = Rule(
+    Choice("mid", 4, 6, 4), Choice("mid", 4, 6, 2), DayOfAdjustment(False, 3, 1, hours=False)
+)
 CAISO = Rule(
-    Choice("high", 10, 10, 5), Choice("high", 4, 4, 2), Adjustment(False, 4, 1, cap=0.2), 45
+    Choice("high", 10, 10, 5), Choice("high", 4, 4, 2), DayOfAdjustment(False, 4, 1, cap=0.2), 45
 )
 PJM = Rule(
     Choice("high", 4, 5, 4),
     Choice("high", 2, 3, 2),
-    Adjustment(True, 4, 1),
+    DayOfAdjustment(True, 4, 1),
     within_days=45,
     by_event_hours=True,
     least_share=0.25,
@@ -145,5 +147,5 @@ PJM = Rule(
 NYISO = Rule(
     Choice("high", 5, 10, 5), Choice("high", 2, 3, 2), None, 30, by_event_hours=True, skip_eves=True
 )
-NYISO_ADJUSTED = replace(NYISO, adjustment=Adjustment(False, 4, 2, cap=0.2))
+NYISO_ADJUSTED = replace(NYISO, adjustment=DayOfAdjustment(False, 4, 2, cap=0.2))
 GB_DFS = Rule(Choice("high", 10, 10, 5), Choice("mid", 2, 4, 2), skip_clock_changes=True)

@@ -17,7 +17,7 @@ _NO_START = ("0001-01-01", "0000-00-00")
 
 
 @dataclass(frozen=True)
-class Span:
+class EventSpan:
     """One interval in time. Its `length` is as written, though the event may `end` it sooner.
 
     It is `endless` if it, or the event that repeats it, lasts until further notice.
@@ -45,7 +45,7 @@ def starts_at_once(event: Event) -> bool:
     return bool(starts) and all(map(_is_no_start, starts))
 
 
-def spans(event: Event, now: datetime | None) -> Iterator[Span]:
+def spans(event: Event, now: datetime | None) -> Iterator[EventSpan]:
     """The event's `duration` cuts them short or repeats them, for a year at most."""
     written = [] if is_cancelled(event) else _written(event, now)
     if event.duration is None or not written:
@@ -64,7 +64,7 @@ def spans(event: Event, now: datetime | None) -> Iterator[Span]:
         shift += cycle
 
 
-def _written(event: Event, now: datetime | None) -> list[Span]:
+def _written(event: Event, now: datetime | None) -> list[EventSpan]:
     """Those of no length are left out."""
     default = event.interval_period or Period()
     clock = None if default.start is None or _is_no_start(default.start) else _time(default.start)
@@ -85,7 +85,7 @@ def _written(event: Event, now: datetime | None) -> list[Span]:
         if (end := _after(clock, duration)) > clock:
             name = number if interval.id is None else interval.id
             endless = end == limits.LATEST
-            found.append(Span(name, interval.payloads, clock, end, end - clock, endless))
+            found.append(EventSpan(name, interval.payloads, clock, end, end - clock, endless))
         clock = end
     return found
 

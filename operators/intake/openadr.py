@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from msgspec import ValidationError
 
-from operators.intake.event_times import Span, spans
+from operators.intake.event_times import EventSpan, spans
 from schemas import limits
 from schemas.inputs import Activation
 from schemas.limits import MAX_EVENT_INTERVALS
@@ -123,7 +123,7 @@ def _runs(
 
 def _steps(
     event: Event, now: datetime | None, settings: OpenAdrSettings
-) -> Iterator[tuple[Span, datetime, datetime, _Terms]]:
+) -> Iterator[tuple[EventSpan, datetime, datetime, _Terms]]:
     """Several values divide their interval evenly."""
     units = {one.payload_type: one.units for one in event.payload_descriptors or ()}
     for span in spans(event, now):

@@ -86,7 +86,7 @@ class History(Struct):
             resting if self.standby_kwh is None else min(resting, 2 * self.standby_kwh + 1e-4)
         )
         self.peak_kwh = max(peak, 0.95 * self.peak_kwh)
-        for begin, stop in runs(kwh, self.standby_kwh, self.peak_kwh):
+        for begin, stop in operating_minutes(kwh, self.standby_kwh, self.peak_kwh):
             self._add_operation(60.0 * (first + begin), np.nan_to_num(kwh[begin:stop]))
 
     def _add_operation(self, start: float, kwh: Floats) -> None:
@@ -153,7 +153,7 @@ def bridge_short(kwh: Floats) -> Floats:
     return np.where(binary_opening(np.isnan(kwh), np.ones(_GAP_MINUTES + 1)), np.nan, bridge(kwh))
 
 
-def runs(kwh: Floats, standby: float, peak: float) -> list[tuple[int, int]]:
+def operating_minutes(kwh: Floats, standby: float, peak: float) -> list[tuple[int, int]]:
     """The first and stop minute of each operation. The threshold follows the device."""
     active = np.flatnonzero(kwh > 1.5 * standby + 0.005 * peak)
     groups = np.split(active, np.flatnonzero(np.diff(active) > _PAUSE_MINUTES) + 1)

@@ -13,14 +13,14 @@ from streams.kafka.requirements import Right, TopicNeed, all_topics, worker_righ
 
 
 @dataclass(frozen=True)
-class Problem:
+class KafkaProblem:
     """A `passing` one can go away by itself. `advice` keeps no worker from running."""
 
     kind: Literal["lasting", "passing", "advice"]
     text: str
 
 
-def settled_problems(settings: Settings) -> list[Problem]:
+def settled_problems(settings: Settings) -> list[KafkaProblem]:
     """Passing ones get `connect_seconds` to pass: a new topic or cluster takes a moment."""
     deadline = time.monotonic() + settings.kafka.connect_seconds
     while True:
@@ -30,13 +30,13 @@ def settled_problems(settings: Settings) -> list[Problem]:
         time.sleep(0.3)
 
 
-def problems(settings: Settings) -> list[Problem]:
+def problems(settings: Settings) -> list[KafkaProblem]:
     from kafka import KafkaAdminClient
     from kafka.admin import ConfigResource
 
     needs = all_topics(settings)
     rights = {right.name: right for right in worker_rights(settings) if right.resource == "topic"}
-    found: list[Problem] = []
+    found: list[KafkaProblem] = []
     with client(KafkaAdminClient, settings.kafka) as admin:
         described = {one["name"]: one for one in admin.describe_topics([*rights])}
         resources = [ConfigResource("TOPIC", name) for name in rights]
@@ -52,7 +52,7 @@ def problems(settings: Settings) -> list[Problem]:
 
 def _of_topic(
     need: TopicNeed, right: Right, topic: dict[str, Any], config: dict[str, str]
-) -> Iterator[Problem]:
+) -> Iterator[KafkaProblem]:
     from kafka.errors import TopicAuthorizationFailedError
 
     name, partitions = need.name, topic["partitions"]
@@ -60,20 +60,20 @@ def _of_topic(
     # A broker that does not tell what is allowed leaves it to be found out by use.
     told = allowed or topic["error_code"] == TopicAuthorizationFailedError.errno
     if told and (lacking := [one for one in right.operations if one.upper() not in allowed]):
-        yield Problem("lasting", f"the topic {name} needs an ACL for {', '.join(lacking)}")
+        yield KafkaProblem("lasting", f"the topic {name} needs an ACL for {', '.join(lacking)}")
         return
     if not partitions or not config:
         remedy = "" if "CREATE" in allowed else ", and there is no ACL to create it"
-        yield Problem("passing", f"the topic {name} does not exist{remedy}")
+        yield KafkaProblem("passing", f"the topic {name} does not exist{remedy}")
         return
     if need.exact_partitions and len(partitions) != need.partitions:
         count = f"{len(partitions)} partitions, and must have {need.partitions}"
-        yield Problem("lasting", f"the topic {name} has {count}")
+        yield KafkaProblem("lasting", f"the topic {name} has {count}")
     for setting in need.settings:
         if setting.name in config and not setting.met_by(actual := config[setting.name]):
             verb = "must" if setting.required else "should"
             wanted = f"at least {setting.value}" if setting.is_least else setting.value
-            yield Problem(
+            yield KafkaProblem(
                 "lasting" if setting.required else "advice",
                 f"the topic {name} has {setting.name}={actual}, which {verb} be "
                 f"{wanted}, or {setting.otherwise}",
@@ -82,14 +82,14 @@ def _of_topic(
     least = min(int(config.get("min.insync.replicas", 1)), len(partitions[0]["replica_nodes"]))
     in_sync = min(len(one["isr_nodes"]) if one["leader_id"] >= 0 else 0 for one in partitions)
     if in_sync < least:
-        yield Problem(
+        yield KafkaProblem(
             "passing",
             f"the topic {name} has a partition with {in_sync} in-sync replicas, and "
             f"min.insync.replicas={least}: bring its brokers back",
         )
 
 
-async def _of_transactions(kafka: KafkaSettings) -> list[Problem]:
+async def _of_transactions(kafka: KafkaSettings) -> list[KafkaProblem]:
     """Tried with an id that no partition has, so that no worker is fenced."""
     from aiokafka import AIOKafkaProducer, errors
 
@@ -101,19 +101,19 @@ async def _of_transactions(kafka: KafkaSettings) -> list[Problem]:
             await producer.start()
     except errors.TransactionalIdAuthorizationFailed:
         ids = f"the transactional ids that begin with {topics.transactional_prefix}"
-        return [Problem("lasting", f"{ids} need an ACL for Write")]
+        return [KafkaProblem("lasting", f"{ids} need an ACL for Write")]
     except (errors.KafkaError, TimeoutError):
         cause = (
             "Kafka does not serve transactions: it needs as many live brokers as its settings "
             "transaction.state.log.replication.factor and transaction.state.log.min.isr ask for"
         )
-        return [Problem("passing", cause)]
+        return [KafkaProblem("passing", cause)]
     finally:
         await producer.stop()
     return []
 
 
-def _of_group(admin: Any, group: str) -> list[Problem]:
+def _of_group(admin: Any, group: str) -> list[KafkaProblem]:
     """Kafka tells what is allowed only of a group that exists, and of any other only `Describe`."""
     from kafka import errors
 
@@ -122,7 +122,7 @@ def _of_group(admin: Any, group: str) -> list[Problem]:
     except errors.GroupAuthorizationFailedError:
         allowed = []
     except errors.KafkaError as error:
-        return [Problem("passing", f"Kafka does not serve the group {group}: {error}")]
+        return [KafkaProblem("passing", f"Kafka does not serve the group {group}: {error}")]
     if allowed is not None and "READ" not in allowed:
-        return [Problem("lasting", f"the group {group} needs an ACL for Read")]
+        return [KafkaProblem("lasting", f"the group {group} needs an ACL for Read")]
     return []

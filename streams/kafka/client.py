@@ -59,12 +59,12 @@ def read(
     firsts: dict[Any, int] | None = None,
 ) -> Iterator[bytes]:
     """A topic from its start or from `firsts`, until it has been idle for so long."""
-    for record in read_records(kafka, topic, idle_seconds, firsts):
+    for record in read_keyed(kafka, topic, idle_seconds, firsts):
         if record.value is not None:
             yield record.value
 
 
-def read_records(
+def read_keyed(
     kafka: KafkaSettings,
     topic: str,
     idle_seconds: float | None,

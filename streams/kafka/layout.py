@@ -10,7 +10,7 @@ from schemas.codec import VERSION
 from schemas.settings import KafkaSettings, Settings, UnusableError
 from schemas.topics import Topics
 from streams.kafka.broker import client
-from streams.kafka.client import read_records, write
+from streams.kafka.client import read_keyed, write
 from streams.kafka.groups import has_members
 
 _FIELDS = ("interval_minutes", "grid_offset_minutes", "shards")
@@ -99,7 +99,7 @@ def _layouts(kafka: KafkaSettings) -> dict[int, Layout]:
         raise UnusableError(f"the topic {topic} needs an ACL: `flexwatch topics` lists them all")
     if described["error_code"] == errors.UnknownTopicOrPartitionError.errno:
         return {}
-    records = list(read_records(kafka, topic, idle_seconds=0))
+    records = list(read_keyed(kafka, topic, idle_seconds=0))
     try:
         return {one.offset: msgspec.json.decode(one.value or b"", type=Layout) for one in records}
     except ValueError as error:

@@ -9,7 +9,7 @@ from schemas.outputs import Rejection
 from schemas.settings import KafkaSettings
 from schemas.topics import Topics
 from streams.kafka.broker import client
-from streams.kafka.client import end_offsets, read_records
+from streams.kafka.client import end_offsets, read_keyed
 from streams.kafka.groups import has_members, passes
 
 
@@ -39,7 +39,7 @@ class Receipt:
                 return None
         own = {where.partition: range(self._firsts.get(where, 0), ends[where]) for where in ends}
         found = []
-        for record in read_records(kafka, topics.public("rejected"), 0, self._rejected_from):
+        for record in read_keyed(kafka, topics.public("rejected"), 0, self._rejected_from):
             # Anyone who may publish can write there.
             with suppress(ValueError):
                 one = msgspec.json.decode(record.value or b"", type=Rejection)

@@ -124,7 +124,7 @@ class Metrics(Collector):
 
 
 @contextmanager
-def serving(status: WorkerStatus, host: str, port: int) -> Iterator[None]:
+def serving_metrics(status: WorkerStatus, host: str, port: int) -> Iterator[None]:
     registry = CollectorRegistry()
     registry.register(Metrics(status))
     ProcessCollector(registry=registry)

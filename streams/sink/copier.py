@@ -11,7 +11,7 @@ from schemas.settings import KafkaSettings
 from streams.kafka.broker import READER_OPTIONS, client
 from streams.kafka.layout import stored_layout
 from streams.sink.connection import Connection, connect, explained, one_line
-from streams.sink.database import KEYS, migrate, table_of
+from streams.sink.database import PRIMARY_KEYS, migrate, table_of
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def _copy(kafka: KafkaSettings, connection: Connection, stopping: threading.Even
         if stopping.wait(_RETRY_SECONDS):
             return
     migrate(connection)
-    tables = {kafka.topic_prefix + topic: table_of(connection, topic) for topic in KEYS}
+    tables = {kafka.topic_prefix + topic: table_of(connection, topic) for topic in PRIMARY_KEYS}
     with client(KafkaConsumer, kafka, auto_offset_reset="earliest", **READER_OPTIONS) as consumer:
         log.info("sink is waiting for the topics that a worker creates")
         while not (layout := stored_layout(kafka)) or not all(

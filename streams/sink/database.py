@@ -18,7 +18,7 @@ from streams.sink.erasure import erase, stored_aliases, without_erased
 log = logging.getLogger(__name__)
 
 # For each topic, the columns that identify a row. A later record replaces it, unless they clash.
-KEYS = {
+PRIMARY_KEYS = {
     "pool-intervals": ("pool", "start"),
     "detections": ("pool", "at", "kind", "activation"),
     "verifications": ("activation", "revision"),
@@ -52,7 +52,7 @@ def migrate(connection: Connection) -> None:
             connection.execute("INSERT INTO migrations (version) VALUES (%s)", [version])
 
 
-class Table:
+class TopicTable:
     """The table of one topic. It takes the fields that it has a column for."""
 
     def __init__(self, connection: Connection, topic: str) -> None:
@@ -73,7 +73,7 @@ class Table:
             sql.Identifier(name),
             sql.SQL(", ").join(names),
             sql.SQL(", ").join([sql.Placeholder()] * len(names)),
-            sql.SQL(", ").join(map(sql.Identifier, KEYS[topic])),
+            sql.SQL(", ").join(map(sql.Identifier, PRIMARY_KEYS[topic])),
             updates,
             _agreeing((_MUST_AGREE[topic] or self._columns) if topic in _MUST_AGREE else ()),
         )
@@ -90,7 +90,7 @@ class Table:
             problem = error
         if len(records) > 1:
             for record in records:
-                Table.write(self, [record])
+                TopicTable.write(self, [record])
         elif problem is None:
             self._report_clash(records[0])
         else:
@@ -121,7 +121,7 @@ class Table:
         return [fields[column] for column in self._columns]
 
 
-class _Shares(Table):
+class _Shares(TopicTable):
     def write(self, records: Sequence[Any]) -> None:
         self._connection.execute("LOCK TABLE erased IN ROW SHARE MODE")
         aliases = stored_aliases(self._connection)
@@ -130,7 +130,7 @@ class _Shares(Table):
         )
 
 
-class _Erased(Table):
+class _Erased(TopicTable):
     def write(self, records: Sequence[Any]) -> None:
         known = stored_aliases(self._connection)
         super().write(records)
@@ -138,8 +138,8 @@ class _Erased(Table):
             erase(self._connection, new)
 
 
-def table_of(connection: Connection, topic: str) -> Table:
-    return {"shares": _Shares, "erased": _Erased}.get(topic, Table)(connection, topic)
+def table_of(connection: Connection, topic: str) -> TopicTable:
+    return {"shares": _Shares, "erased": _Erased}.get(topic, TopicTable)(connection, topic)
 
 
 def _agreeing(columns: Sequence[str]) -> sql.Composable:

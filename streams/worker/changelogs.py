@@ -6,7 +6,7 @@ from collections.abc import Callable
 from operators.core.routing import StageName
 from schemas.settings import KafkaSettings
 from schemas.topics import Topics
-from streams.kafka.client import read_records
+from streams.kafka.client import read_keyed
 from streams.worker.internals import RESERVED_PREFIX
 from streams.worker.tables import OWNER
 
@@ -17,7 +17,7 @@ def stored_tables(
     """The `wanted` keys of each partition, as its last whole round left them."""
     tables: defaultdict[int, dict[str, bytes]] = defaultdict(dict)
     rounds: defaultdict[int, dict[str, bytes | None]] = defaultdict(dict)
-    for record in read_records(kafka, Topics(kafka.topic_prefix).changelog(stage), 0):
+    for record in read_keyed(kafka, Topics(kafka.topic_prefix).changelog(stage), 0):
         if record.key == OWNER:
             table = tables[record.partition]
             for key, value in rounds.pop(record.partition, {}).items():

@@ -20,7 +20,7 @@ from schemas.codec import StoredFormError
 from schemas.settings import Settings, UnusableError
 from streams.kafka import topics
 from streams.kafka.folder import own_folder
-from streams.monitoring.metrics import serving
+from streams.monitoring.metrics import serving_metrics
 from streams.monitoring.settings import UnmatchedPools
 from streams.monitoring.status import WorkerStatus
 from streams.worker.agents import Agents
@@ -51,7 +51,9 @@ def run(settings: Settings) -> None:
     _tune_runtime()
     with own_folder(settings, layout.identity) as folder, ExitStack() as stack:
         if settings.metrics_port is not None:
-            stack.enter_context(serving(status, settings.metrics_host, settings.metrics_port))
+            stack.enter_context(
+                serving_metrics(status, settings.metrics_host, settings.metrics_port)
+            )
         try:
             asyncio.run(_serve(settings, folder, status))
         except KafkaError as error:

@@ -10,12 +10,12 @@ from typing import Literal, get_args
 from flexwatch.files.cells import BLANKS
 from flexwatch.files.headers import FACTORS, REACTIVE, VOLUMES, Header
 from flexwatch.files.options import WordMeaning
-from flexwatch.files.vocabulary import folded, patterns_of, table_of, words_of
+from flexwatch.files.vocabulary import folded, patterns_of, word_table, words_of
 
 Role = Literal["import", "export", "net", "consumption", "production", "skip"]
 Quality = Literal["measured", "estimated", "missing"]
 
-_MEANINGS = table_of("meanings")
+_MEANINGS = word_table("meanings")
 _TAGS: dict[str, set[str]] = {}
 for _tag, _words in _MEANINGS.items():
     for _word in _words:
@@ -25,10 +25,10 @@ _STEMS = [
     for tag, words in _MEANINGS.items()
     if (stems := [translate(word) for word in words if "*" in word])
 ]
-_CELLS = {word: tag for tag, words in table_of("cells").items() for word in words}
+_CELLS = {word: tag for tag, words in word_table("cells").items() for word in words}
 _PATTERNS = patterns_of("patterns")
 _CELL_PATTERNS = patterns_of("cell_patterns")
-_QUALITY = table_of("quality")
+_QUALITY = word_table("quality")
 _QUALITY_FILLER = words_of("quality_filler")
 _CURRENCY_SIGN = re.compile(r"[$€£¢]|/\s*[km]?wh")
 _OBIS = re.compile(r"(?:\d-\d+:)?\d+\.(\d+)\.(\d+)")

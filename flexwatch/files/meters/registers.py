@@ -146,7 +146,7 @@ def at_their_moments(rows: Rows, levels: Array, parts: list[Part], options: File
     return replace(rows, seconds=rows.seconds + 60.0 * rows.minutes * moved)
 
 
-def differences(rows: Rows) -> tuple[Rows, list[Rejection]]:
+def energies(rows: Rows) -> tuple[Rows, list[Rejection]]:
     """The energy between register readings that are one interval apart.
 
     `rows` are in order of series and time, with no time twice.

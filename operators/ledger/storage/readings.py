@@ -31,7 +31,7 @@ SET_ASIDE = Mark.TOO_OFTEN | Mark.TOO_SELDOM | Mark.CUMULATIVE
 PROVENANCE = Mark.SUMMED | SAMPLED | Mark.CONTINUES | Mark.SMEARED
 
 # Consecutive rows are read faster as a range.
-Rows = Ints | range
+ChosenRows = Ints | range
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,9 @@ class DailyReadings(CellLog):
         super().__init__(state, "readings", per_day, cache_bytes, lasting=True)
         self.per_day = per_day
 
-    def usable(self, number: int, slots: Ints, rows: Rows) -> tuple[NDArray[Any], NDArray[Any]]:
+    def usable(
+        self, number: int, slots: Ints, rows: ChosenRows
+    ) -> tuple[NDArray[Any], NDArray[Any]]:
         """Wh and rank, by slot of the day and row. A reading that is set aside is none.
 
         The slots ascend. What is returned may be part of the day itself, and is not to be changed.
@@ -70,7 +72,7 @@ class DailyReadings(CellLog):
             return wh * counts, rank * counts
         return wh, rank
 
-    def marks(self, number: int, slots: Ints, rows: Rows) -> NDArray[np.uint8] | None:
+    def marks(self, number: int, slots: Ints, rows: ChosenRows) -> NDArray[np.uint8] | None:
         """None if the day has none."""
         flags = self.get(number).flags if number in self else None
         return None if flags is None else _part(flags, slots, rows)
@@ -121,7 +123,7 @@ class SomeRows(DailyReadings):
         return self._whole.of_rows(number, self.chosen)
 
 
-def _part(matrix: NDArray[Any], slots: Ints, rows: Rows) -> NDArray[Any]:
+def _part(matrix: NDArray[Any], slots: Ints, rows: ChosenRows) -> NDArray[Any]:
     consecutive = len(slots) and slots[-1] - slots[0] == len(slots) - 1
     own = matrix[slots[0] : slots[-1] + 1] if consecutive else matrix[slots]
     return own[:, rows.start : rows.stop] if isinstance(rows, range) else own.take(rows, axis=1)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from operators.core.arrays import Bools, Ints
 from operators.core.columns import TOP_PLACE, Column
 from operators.ledger.storage.profiles import WEEK, MeterProfiles
-from operators.ledger.storage.readings import SET_ASIDE, DailyReadings, Mark, Rows
+from operators.ledger.storage.readings import SET_ASIDE, ChosenRows, DailyReadings, Mark
 
 # A meter has stepped if its reading is this many times its previous one, or the inverse.
 _STEP = 1.4
@@ -34,7 +34,7 @@ class MeterDay:
     ) -> None:
         self._days = days
         self._number = number
-        self._rows: Rows = range(len(rows)) if (rows == np.arange(len(rows))).all() else rows
+        self._rows: ChosenRows = range(len(rows)) if (rows == np.arange(len(rows))).all() else rows
         self._profiles = profiles
         self._level = np.rint(profiles.level).astype(np.int32)
         self._lowest_ceiling = profiles.ceiling.min()

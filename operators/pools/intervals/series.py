@@ -23,7 +23,7 @@ _FAULT_REACH = 2
 
 
 @dataclass(slots=True)
-class Series:
+class ClosedFigures:
     """An entry for each interval, but `sums` begin a day earlier."""
 
     sums: Ints
@@ -35,7 +35,7 @@ class Series:
     unusual: bool  # whether any may be faulty
 
 
-def series_of(each: Sequence[Ints], grid: Grid) -> list[Series]:
+def series_of(each: Sequence[Ints], grid: Grid) -> list[ClosedFigures]:
     """`each` pool's sums are of the same slots, and of the day before them."""
     per_day = grid.per_day
     sums = np.stack(each, axis=1)
@@ -52,7 +52,7 @@ def series_of(each: Sequence[Ints], grid: Grid) -> list[Series]:
         unusual(sums[..., per_day - _FAULT_REACH :]).max(axis=-1).tolist(),
         strict=True,
     )
-    return [Series(each[at], load[at], *own) for at, own in enumerate(figures)]
+    return [ClosedFigures(each[at], load[at], *own) for at, own in enumerate(figures)]
 
 
 def _steady(coverage: Floats, grid: Grid) -> Bools:

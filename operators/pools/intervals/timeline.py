@@ -15,7 +15,7 @@ from operators.core.rounding import rounded, rounded_or_none
 from operators.core.scopes import POOL_SCOPE
 from operators.core.store import PoolStore
 from operators.detection.expected import LEARNING_DAYS, ExpectedLoad, Moment
-from operators.pools.intervals.series import Series, series_of
+from operators.pools.intervals.series import ClosedFigures, series_of
 from operators.pools.intervals.views import Baseline, View, views_of
 from operators.pools.state.facts import PoolFacts
 from operators.verification.screening import Finding, screen
@@ -49,7 +49,7 @@ class Timeline:
         self._grid = facts.grid
         self.shown_until = store.get(int, "shown-until") or ALWAYS
         self.latest = store.get(PoolInterval, "latest")
-        self.prepared: tuple[range, Series] | None = None
+        self.prepared: tuple[range, ClosedFigures] | None = None
         self._last_table: tuple[int, Floats] | None = None
         self._model: ExpectedLoad | None = None
         self._members = 0
@@ -122,12 +122,12 @@ class Timeline:
             if part := range(max(slots.start, first), min(slots.stop, stop)):
                 yield part
 
-    def _series(self, slots: range) -> Series:
+    def _series(self, slots: range) -> ClosedFigures:
         if self.prepared is not None and self.prepared[0] == slots:
             return self.prepared[1]
         return series_of([self.sums_for(slots)], self._grid)[0]
 
-    def _faults(self, slots: range, series: Series) -> tuple[list[bool], list[Finding]]:
+    def _faults(self, slots: range, series: ClosedFigures) -> tuple[list[bool], list[Finding]]:
         """For the interval before these and each of them, whether it is faulty; and why."""
         if not series.unusual:
             return [False] * (len(slots) + 1), []
@@ -201,7 +201,9 @@ class Timeline:
                     news.append(at)
         return news
 
-    def _expect(self, slots: range, series: Series, faulty: list[bool], shown: Lines) -> list[int]:
+    def _expect(
+        self, slots: range, series: ClosedFigures, faulty: list[bool], shown: Lines
+    ) -> list[int]:
         """Fill in the expected load, learning as it goes. Returns the positions of drifts."""
         if self._model is None:
             self._model = ExpectedLoad(self._grid.per_day)

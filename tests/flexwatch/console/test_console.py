@@ -15,7 +15,7 @@ from flexwatch import Erased, Membership, Replay, Settings, UnusableError
 from flexwatch.console.access import Access
 from flexwatch.console.board import Board
 from flexwatch.console.server import serving
-from flexwatch.console.sources import Source, load_folder
+from flexwatch.console.sources import ResultSource, load_folder
 from schemas.inputs import alias_of
 from tests.support.browser import browser_page
 from tests.support.installation import Installation
@@ -48,7 +48,7 @@ def made():
 def console(records, access=None):
     board = Board(Settings())
     board.add(records)
-    with serving(board, Source("test", now=lambda: NOW), access or Access(), 0) as url:
+    with serving(board, ResultSource("test", now=lambda: NOW), access or Access(), 0) as url:
         yield urlsplit(url).port
 
 

@@ -204,7 +204,7 @@ def test_presets_choose_their_days():
     assert estimate("pjm", case) == approx(np.mean([153.10, 162.03, 213.20, 210.46]))
     # 28 February is the eve of an activation.
     assert estimate("nyiso", case) == approx(np.mean([162.46, 171.09, 173.47, 162.03, 210.46]))
-    assert x_of_y.named("high-6-of-5") is None
+    assert x_of_y.rule_named("high-6-of-5") is None
 
 
 def test_moving_average_and_smoothing_follow_their_recursions():

@@ -11,7 +11,7 @@ from flexwatch.files.cells import numbers
 from flexwatch.files.headers import Header
 from flexwatch.files.meters.parts import Side
 from flexwatch.files.meters.rows import Array
-from flexwatch.files.meters.tables.moments import Moment, Timing
+from flexwatch.files.meters.tables.moments import RowTime, Timing
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Codes, Sheet
 from flexwatch.files.stamps import Stamp
@@ -141,11 +141,11 @@ def _clock_moves(zone: ZoneInfo, shown: float) -> float:
 
 
 def _lengths(
-    start: Moment, end: Moment, reader: TimeReader, seconds: Array, options: FileOptions
+    start: RowTime, end: RowTime, reader: TimeReader, seconds: Array, options: FileOptions
 ) -> Array:
     """In minutes, or zero where the end does not tell."""
 
-    def moments(one: Moment) -> Array:
+    def moments(one: RowTime) -> Array:
         offsets = [stamp.offset or 0.0 for stamp in one.column.stamps]
         return np.asarray((reader.shown(one.column) - offsets)[one.column.codes])
 

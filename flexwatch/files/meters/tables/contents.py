@@ -11,7 +11,7 @@ from flexwatch.files.cells import BLANKS, unquoted
 from flexwatch.files.sheet import Sheet, text_of
 from flexwatch.files.stamps import clock_seconds, stamp
 
-Kind = Literal["empty", "number", "date", "clock", "text"]
+ContentKind = Literal["empty", "number", "date", "clock", "text"]
 
 _SAMPLE = 40
 # The rest may be bad rows.
@@ -34,14 +34,14 @@ def sample(sheet: Sheet, name: str) -> list[str]:
     return found
 
 
-def kind_of(sheet: Sheet, name: str) -> Kind:
+def kind_of(sheet: Sheet, name: str) -> ContentKind:
     """A `date` may have a time of day too."""
     counts = Counter(map(_kind, cells := sample(sheet, name)))
     kind, count = counts.most_common(1)[0] if cells else ("empty", 0)
     return kind if count >= _MOST_CELLS * len(cells) else "text"
 
 
-def _kind(cell: str) -> Kind:
+def _kind(cell: str) -> ContentKind:
     if not isnan(clock_seconds(cell)):
         return "clock"
     if (

@@ -8,7 +8,7 @@ import numpy as np
 
 from flexwatch.files.headers import Columns, Header
 from flexwatch.files.meters.meaning import Meaning, Words
-from flexwatch.files.meters.tables.contents import Kind, sample
+from flexwatch.files.meters.tables.contents import ContentKind, sample
 from flexwatch.files.sheet import Codes, Sheet, text_of
 
 # No meter has more kinds of row. A column with more words holds ids or remarks.
@@ -27,7 +27,9 @@ class RowKinds:
     codes: Codes | None
 
 
-def row_kinds(sheet: Sheet, columns: Columns, kinds: dict[str, Kind], words: Words) -> RowKinds:
+def row_kinds(
+    sheet: Sheet, columns: Columns, kinds: dict[str, ContentKind], words: Words
+) -> RowKinds:
     """It takes those columns."""
     uses = {one: "channel" for one in (columns.mapped("channel"), *columns.named("channel")) if one}
     if (unit := columns.find("unit", [None])) is not None:
@@ -42,7 +44,7 @@ def row_kinds(sheet: Sheet, columns: Columns, kinds: dict[str, Kind], words: Wor
     return found
 
 
-def _describes(sheet: Sheet, header: Header, kind: Kind | None, words: Words) -> bool:
+def _describes(sheet: Sheet, header: Header, kind: ContentKind | None, words: Words) -> bool:
     if kind != "text" and not (kind == "number" and _holds_codes(sheet, header, words)):
         return False
     cells = {text_of(cell) for cell in sheet.distinct(header.text)[0]} - {"", header.text}

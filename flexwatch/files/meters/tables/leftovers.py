@@ -9,16 +9,16 @@ from flexwatch.files.header_row import is_data, loose_cells
 from flexwatch.files.headers import FIELDS, Columns, Header
 from flexwatch.files.meters.meaning import SKIPPED, Meaning, Words
 from flexwatch.files.meters.rows import Array, Conflicts
-from flexwatch.files.meters.tables.contents import Kind
+from flexwatch.files.meters.tables.contents import ContentKind
 from flexwatch.files.meters.tables.likeness import proportional
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import UNNAMED, Codes, Sheet, text_of
 from flexwatch.files.stamps import in_likelier_order, stamp
-from flexwatch.files.vocabulary import table_of
+from flexwatch.files.vocabulary import word_table
 
 _BESIDE_THE_POINT = {"aside", "time", "issued", "tariff", "total", "start", "end"}
 _MOST_REJECTIONS = 200
-_YES_OR_NO = {*table_of("quality")["yes"], *table_of("quality")["no"]}
+_YES_OR_NO = {*word_table("quality")["yes"], *word_table("quality")["no"]}
 
 
 class Leftovers:
@@ -45,13 +45,13 @@ class Leftovers:
         self._trusting = trusting
         self.constants: dict[str, str] = {}
 
-    def check(self, columns: Columns, kinds: dict[str, Kind], words: Words) -> None:
+    def check(self, columns: Columns, kinds: dict[str, ContentKind], words: Words) -> None:
         for header in columns.left:
             kind, meaning = kinds.get(header.text, "number"), words.of(header.text)
             columns.pass_over(header, self._why_not(header, kind, meaning))
         self._check_headings(words)
 
-    def _why_not(self, header: Header, kind: Kind, meaning: Meaning) -> str:
+    def _why_not(self, header: Header, kind: ContentKind, meaning: Meaning) -> str:
         """Why the column cannot matter."""
         sheet, name = self._sheet, header.text
         cells, codes = sheet.distinct(name)
@@ -129,7 +129,7 @@ class Leftovers:
             self._sheet.usable, numbers(self._sheet.scratch(), header, self._options), np.nan
         )
 
-    def _counts_rows(self, header: Header, kind: Kind) -> bool:
+    def _counts_rows(self, header: Header, kind: ContentKind) -> bool:
         if kind != "number":
             return False
         values = self._numbers(header)[self._sheet.usable]

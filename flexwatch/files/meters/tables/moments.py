@@ -8,7 +8,7 @@ import numpy as np
 from flexwatch.files.headers import FIELDS, Columns, Header
 from flexwatch.files.meters.meaning import Words
 from flexwatch.files.meters.parts import Side
-from flexwatch.files.meters.tables.contents import Kind, sample
+from flexwatch.files.meters.tables.contents import ContentKind, sample
 from flexwatch.files.meters.tables.shapes import PERIOD, end_of_range
 from flexwatch.files.sheet import Sheet
 from flexwatch.files.stamps import in_likelier_order, stamp
@@ -17,7 +17,7 @@ from schemas.units import DAY_SECONDS, HOUR_SECONDS
 
 
 @dataclass(frozen=True)
-class Moment:
+class RowTime:
     """A time in each row, from one column or from a time of day and its date."""
 
     side: Side
@@ -40,12 +40,14 @@ class Moment:
 class Timing:
     """With `periods`, `main` has only dates, and that column numbers the intervals of each."""
 
-    main: Moment
-    end: Moment | None = None
+    main: RowTime
+    end: RowTime | None = None
     periods: Header | None = None
 
 
-def find_timing(sheet: Sheet, columns: Columns, kinds: dict[str, Kind], words: Words) -> Timing:
+def find_timing(
+    sheet: Sheet, columns: Columns, kinds: dict[str, ContentKind], words: Words
+) -> Timing:
     """It takes the columns that it uses."""
     finder = _Finder(sheet, columns, kinds, words)
     moments = finder.moments()
@@ -69,7 +71,7 @@ def _use(timing: Timing) -> str:
 
 class _Finder:
     def __init__(
-        self, sheet: Sheet, columns: Columns, kinds: dict[str, Kind], words: Words
+        self, sheet: Sheet, columns: Columns, kinds: dict[str, ContentKind], words: Words
     ) -> None:
         self._sheet = sheet
         self._columns = columns
@@ -78,7 +80,7 @@ class _Finder:
         fields = ("start", "end", "start_date", "end_date")
         self._mapped = {field: header for field in fields if (header := columns.mapped(field))}
 
-    def moments(self) -> list[Moment]:
+    def moments(self) -> list[RowTime]:
         headers = [one for one in self._columns.left if self._is_time(one)]
         clocks = [one for one in headers if self._kinds.get(one.text) == "clock"]
         dates = [one for one in headers if one not in clocks]
@@ -94,7 +96,7 @@ class _Finder:
             )
         return found
 
-    def periods(self, main: Moment) -> Header | None:
+    def periods(self, main: RowTime) -> Header | None:
         """None if the rows are too few to show that midnight is not their time."""
         columns = self._columns
         named = (one for one in columns.named("period") if self._kinds.get(one.text) == "number")
@@ -147,9 +149,9 @@ class _Finder:
         others = [one for one in plain if side == "end" or self._side((one,)) != "end"]
         return next(iter(alike or others or plain or dates), None)
 
-    def _moment(self, column: TimeColumn, headers: tuple[Header, ...]) -> Moment:
+    def _moment(self, column: TimeColumn, headers: tuple[Header, ...]) -> RowTime:
         chosen = any(one in self._mapped.values() for one in headers[:1])
-        return Moment(self._side(headers), column, headers, chosen)
+        return RowTime(self._side(headers), column, headers, chosen)
 
     def _side(self, headers: tuple[Header, ...]) -> Side:
         """That of the time of day comes before that of its date."""
@@ -170,7 +172,7 @@ class _Finder:
         return side
 
 
-def _chosen(moments: list[Moment]) -> Timing:
+def _chosen(moments: list[RowTime]) -> Timing:
     """A column with far fewer times than another is of the whole file, or of a day."""
     most = max(len(one.column.texts) for one in moments)
     fine = [one for one in moments if one.chosen or 2 * len(one.column.texts) > most]
@@ -192,12 +194,12 @@ def _chosen(moments: list[Moment]) -> Timing:
     return Timing(main)
 
 
-def _lead(first: Moment, second: Moment) -> float:
+def _lead(first: RowTime, second: RowTime) -> float:
     """The usual seconds from one to the other."""
     gaps = (second.shown() - first.shown())[:10_000]
     return float(np.median(gaps[~np.isnan(gaps)])) if not np.isnan(gaps).all() else 0.0
 
 
-def _only_dates(moment: Moment) -> bool:
+def _only_dates(moment: RowTime) -> bool:
     times = [one.either % DAY_SECONDS for one in moment.column.stamps if not isnan(one.either)]
     return len(moment.headers) == 1 and bool(times) and not any(times)

@@ -9,16 +9,16 @@ from flexwatch.files.cells import BLANKS, numbers
 from flexwatch.files.headers import Columns, Header
 from flexwatch.files.meters.meaning import Words, is_unused
 from flexwatch.files.meters.rows import Array
-from flexwatch.files.meters.tables.contents import Kind
+from flexwatch.files.meters.tables.contents import ContentKind
 from flexwatch.files.meters.tables.kinds import RARE
 from flexwatch.files.options import FileOptions
 from flexwatch.files.sheet import Sheet, text_of
 from flexwatch.files.stamps import clock_seconds
-from flexwatch.files.vocabulary import folded, table_of
+from flexwatch.files.vocabulary import folded, word_table
 from schemas import limits
 from schemas.units import DAY_MINUTES
 
-_LENGTHS = {word: int(minutes) for minutes, own in table_of("lengths").items() for word in own}
+_LENGTHS = {word: int(minutes) for minutes, own in word_table("lengths").items() for word in own}
 _ISO_DURATION = re.compile(r"p(?:0y)?(?:0m)?(?:(\d+)d)?(?:t(?:(\d+)h)?(?:(\d+)m)?(?:(\d+)s)?)?")
 _COUNTED = re.compile(r"(\d+(?:\.0*)?)\s*(?:([hms])[a-z]*)?")
 _MINUTES = {"h": 60.0, "m": 1.0, "s": 1 / 60}
@@ -50,7 +50,7 @@ def revisions(sheet: Sheet, columns: Columns, options: FileOptions) -> Array | N
 
 
 def quality_columns(
-    sheet: Sheet, columns: Columns, kinds: dict[str, Kind], words: Words
+    sheet: Sheet, columns: Columns, kinds: dict[str, ContentKind], words: Words
 ) -> list[Header]:
     """Those that are named so, or hold nothing but words of quality. It takes them."""
     if mapped := columns.mapped("quality"):
@@ -60,7 +60,7 @@ def quality_columns(
     return [columns.take("quality", header) for header in found]
 
 
-def _is_quality(sheet: Sheet, header: Header, kind: Kind, words: Words) -> bool:
+def _is_quality(sheet: Sheet, header: Header, kind: ContentKind, words: Words) -> bool:
     tags = words.of(header.text).tags
     if "money" in tags:
         return False
