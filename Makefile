@@ -21,7 +21,7 @@ demo: .venv/installed
 
 # One more than the cores of CI, as the tests on Kafka spend much of their time waiting.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 3 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

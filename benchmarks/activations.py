@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from kafka import KafkaConsumer, TopicPartition
 
-from benchmarks.rig import Fleet
+from benchmarks.fleet import Fleet
 from flexwatch.jobs.publish import record
 from operators.core.arrays import Ints
 from schemas.inputs import Activation, Input

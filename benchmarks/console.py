@@ -11,7 +11,8 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from benchmarks.rig import broker, free_port, memory_mb, report, running
+from benchmarks.figures import report
+from benchmarks.processes import broker, free_port, memory_mb, running
 from flexwatch import ActivationState, Pipeline, PoolStatus, Replay, Scenario, Settings, simulate
 from schemas.topics import KEYS, TOPIC_OF
 from streams.kafka import client, topics

@@ -7,7 +7,8 @@ from datetime import timedelta
 import numpy as np
 
 from benchmarks.activations import Order, Responding, Results
-from benchmarks.rig import broker, report, spread
+from benchmarks.figures import report, spread
+from benchmarks.processes import broker
 from schemas.devices import PlugIn, Price
 from schemas.outputs import Verification
 from schemas.units import utc_text

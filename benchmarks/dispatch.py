@@ -11,7 +11,8 @@ import msgspec
 import numpy as np
 
 from benchmarks.activations import Order, Responding, Results, name_of
-from benchmarks.rig import broker, report, say
+from benchmarks.figures import report, say
+from benchmarks.processes import broker
 from schemas.inputs import Bounds, Request
 from schemas.outputs import Dispatch, HouseholdShare, Verification
 from streams.kafka import client

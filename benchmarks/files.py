@@ -9,12 +9,14 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.rig import report
+from benchmarks.figures import report
 
+_RUNS = 3
 _PRELUDE = (
     "import sys, time, pandas; from flexwatch.files import readings, options; path = sys.argv[1]"
 )
@@ -38,11 +40,10 @@ def run(*arguments: str | Path) -> tuple[str, float, int]:
 
 
 def measure(statement: str, path: Path) -> tuple[float, int]:
-    """Without the imports, and the better of two runs."""
+    """Median seconds, without the imports, and the most MB."""
     code = f"{_PRELUDE}; began = time.time(); {statement}; print(time.time() - began)"
-    return min(
-        (round(float(out), 2), mb) for out, _, mb in (run("-c", code, path) for _ in range(2))
-    )
+    runs = [run("-c", code, path) for _ in range(_RUNS)]
+    return round(median(float(out) for out, _, _ in runs), 2), max(mb for _, _, mb in runs)
 
 
 def write_csv(path: Path, households: int) -> None:
@@ -69,7 +70,8 @@ def main() -> None:
             theirs, _ = measure(_SUM, folder / "readings.parquet")
             flags = [f"--{one}={folder / one}.csv" for one in ("activations", "weather", "members")]
             flags += [f"--readings={folder / 'readings.parquet'}", f"--timezone={sys.argv[2]}"]
-            _, ours, mb = run("-m", "flexwatch", "replay", *flags, "--out", name)
+            runs = [run("-m", "flexwatch", "replay", *flags, "--out", name) for _ in range(_RUNS)]
+            ours, mb = median(one[1] for one in runs), max(one[2] for one in runs)
             figures["replay"] = {"s": round(ours, 1), "pandas_s": theirs, "rss_mb": mb}
     report(figures)
 

@@ -5,7 +5,7 @@ import time
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks.rig import report
+from benchmarks.figures import report, spread
 from flexwatch import Pipeline, Scenario, simulate
 from flexwatch.simulator.scenario import Order
 from operators.baselines import fit_now
@@ -20,13 +20,13 @@ def main() -> None:
     figures = {}
     for method in ("online", "hybrid"):
         times = []
-        for _ in range(4):
+        for _ in range(6):
             began = time.perf_counter()
             if compare(facts.evidence("a"), method, fit_now) is None:
                 raise SystemExit(f"{method} gave no baseline")
             times.append(time.perf_counter() - began)
         # The first round pays for the imports.
-        figures[f"{method}_s"] = round(max(times[1:]), 3)
+        figures[f"{method}_s"] = spread(times[1:], 3)
     report(figures)
 
 

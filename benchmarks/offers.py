@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from benchmarks.rig import report
+from benchmarks.figures import report, spread
 from flexwatch import Charge, DeviceReading, FlexOffer, Pipeline, Price, Schedule
 
 START = datetime(2025, 1, 6, tzinfo=UTC)
@@ -15,7 +15,8 @@ PUMPS = 1000
 DAYS = 56
 
 
-def main() -> None:
+def one_day() -> tuple[int, int, float]:
+    """The numbers of offers and of schedules, and the seconds that they took."""
     rng = np.random.default_rng(0)
     pipeline = Pipeline()
     hours = [START + timedelta(hours=hour) for hour in range(24 * (DAYS + 4))]
@@ -42,9 +43,16 @@ def main() -> None:
         pipeline.send(DeviceReading(f"pump-{number}", h, e, 60, None, c, 0.0) for h, e, c in rows)
     began = time.perf_counter()
     outputs = pipeline.poll()
-    seconds = round(time.perf_counter() - began, 1)
+    seconds = time.perf_counter() - began
     offers = sum(isinstance(one, FlexOffer) and bool(one.device and one.slices) for one in outputs)
     schedules = sum(isinstance(one, Schedule) and bool(one.device) for one in outputs)
+    return offers, schedules, seconds
+
+
+def main() -> None:
+    runs = [one_day() for _ in range(3)]
+    offers, schedules, _ = runs[0]
+    seconds = spread([one[2] for one in runs], 1)
     report({"offers": offers, "schedules": schedules, "seconds": seconds})
 
 

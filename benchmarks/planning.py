@@ -9,12 +9,13 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import partial
+from statistics import median
 from typing import get_args
 
 import numpy as np
 from msgspec.structs import replace
 
-from benchmarks.rig import report
+from benchmarks.figures import report
 from flexwatch.files.homes import HomeFiles, HomeSetup
 from flexwatch.files.options import FileOptions
 from flexwatch.jobs.bounds import BoundsJob, home_day
@@ -46,9 +47,8 @@ def main() -> None:
     figures = {}
     dispatch(HomeBounds(*np.ones((4, 1))), 1, "probability")
     for policy in get_args(Policy):
-        figures[f"{policy}_s"] = seconds(
-            partial(dispatch, offers, 0.6 * offers.max_kw.sum(), policy)
-        )
+        work = partial(dispatch, offers, 0.6 * offers.max_kw.sum(), policy)
+        figures[f"{policy}_s"] = median(seconds(work) for _ in range(5))
     if len(sys.argv) == 3:
         paths = {"meters": sys.argv[1], "charges": sys.argv[2]}
         files = HomeFiles.read(paths, HomeSetup(), FileOptions())

@@ -2,7 +2,9 @@
 
 import time
 
-from benchmarks.rig import Fleet, broker, report, spread, timed
+from benchmarks.figures import report, spread
+from benchmarks.fleet import Fleet, timed
+from benchmarks.processes import broker
 
 POOLS, HOMES_A_POOL = 5000, 10
 # A day and a half: each pool's expected load is at work, and its stored day is half full.

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks.rig import report, say
+from benchmarks.figures import report, say
 from flexwatch.files.options import FileOptions
 from flexwatch.files.plain import TableShape, read_table
 from operators.core.arrays import Floats

@@ -6,7 +6,9 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.rig import Fleet, broker, report, timed
+from benchmarks.figures import report
+from benchmarks.fleet import Fleet, timed
+from benchmarks.processes import broker
 from schemas.units import utc_text
 from streams.kafka.client import TopicKeyValue
 

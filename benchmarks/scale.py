@@ -2,7 +2,9 @@
 
 import time
 
-from benchmarks.rig import Fleet, broker, report, timed
+from benchmarks.figures import report
+from benchmarks.fleet import Fleet, timed
+from benchmarks.processes import broker
 
 # The first interval of each of three days gives every meter a history to be judged against.
 WARM_UP = range(0, 3 * 96, 96)

@@ -8,7 +8,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from benchmarks.rig import FIRST, GRID, STEPS_A_FRAME, columns_of, report, spread
+from benchmarks.figures import report, spread
+from benchmarks.fleet import FIRST, GRID, STEPS_A_FRAME, columns_of
 from operators.intake.ids import Ids
 from schemas.inputs import Activation, Membership
 from schemas.outputs import Source, Verification

@@ -1,6 +1,8 @@
 """A worker's memory and disk over twice its retention, at 100,000 households and 15 minutes."""
 
-from benchmarks.rig import Fleet, broker, report, say
+from benchmarks.figures import report, say
+from benchmarks.fleet import Fleet
+from benchmarks.processes import broker
 
 HOUSEHOLDS = 100_000
 # A day of horizon, a week of history, and a week for the estimates in that history.

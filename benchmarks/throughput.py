@@ -11,7 +11,9 @@ from statistics import median
 import click
 import numpy as np
 
-from benchmarks.rig import ROOT, Fleet, Worker, broker, report, say, spread, timed
+from benchmarks.figures import report, say, spread
+from benchmarks.fleet import Fleet, timed
+from benchmarks.processes import ROOT, Worker, broker
 from benchmarks.rivals import RIVALS, Rivals
 from streams.kafka.client import TopicKeyValue
 

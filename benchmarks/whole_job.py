@@ -7,7 +7,8 @@ import click
 import numpy as np
 
 from benchmarks.activations import Order, Responding, Results, name_of
-from benchmarks.rig import broker, report, say, spread
+from benchmarks.figures import report, say, spread
+from benchmarks.processes import broker
 from operators.core.arrays import Ints
 from schemas.inputs import Membership
 from schemas.outputs import Detection, Verification

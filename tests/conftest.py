@@ -11,10 +11,19 @@ from hypothesis import settings
 
 from flexwatch.cli import main
 from operators.baselines import DEFAULT, METHODS
-from tests.support.services import Kafka, Postgres, Site
+from tests.support.kafka import Kafka
+from tests.support.postgres import Postgres
+from tests.support.site import Site
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The files that need Kafka take longest. Started last, they would leave a core idle."""
+    slow = {one.path for one in items if "kafka" in getattr(one, "fixturenames", ())}
+    slow |= {one.path for one in items if one.path.parent.name == "worker"}
+    items.sort(key=lambda one: one.path not in slow)
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.docs import blocks
-from tests.support.services import ROOT, free_port, require
+from tests.support.processes import ROOT, free_port, require
 
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
 

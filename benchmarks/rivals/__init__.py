@@ -10,7 +10,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.rig import ROOT, Fleet, say
+from benchmarks.figures import say
+from benchmarks.fleet import Fleet
+from benchmarks.processes import ROOT
 from streams.kafka.client import TopicKeyValue
 
 _HERE = Path(__file__).parent

@@ -21,7 +21,9 @@ from schemas.limits import MAX_NAMED_HOUSEHOLDS
 from schemas.settings import MIN_HISTORY_DAYS, UnusableError
 from streams.local import Pipeline
 
+# A usual activation, and its rebound.
 _RESPONSE_HOURS, _WINDOW_HOURS = 1, 3
+# The market rules need about this long to find their like days. Short files get less.
 _WARM_UP_DAYS = 21
 _SIZE_SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2)
 _COARSER_MINUTES = (5, 15, 30, 60)

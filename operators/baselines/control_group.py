@@ -6,9 +6,11 @@ from operators.baselines import ridge
 from operators.baselines.case import Case
 from operators.core.arrays import Floats, Ints, known_mean, ratio
 
+# Few enough weights for some weeks of history to fix.
 _CLUSTERS = 12
 # Pulls the weights towards the clusters' sizes, in days of imagined data.
 _PRIOR_DAYS = 3
+# The match drifts with the season, so older days count for less.
 _HALF_LIFE_DAYS = 14
 
 

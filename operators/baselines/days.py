@@ -9,6 +9,7 @@ import numpy as np
 from operators.baselines.case import Case
 from operators.core.arrays import Bools, Floats, Ints, bridge, known_mean, take
 
+# Of a day's intervals. With larger gaps, its mean would rank it wrongly among the days.
 _LEAST_KNOWN = 0.9
 _EMA_DAYS, _EMA_KEEP = 5, 0.9
 _SIMILAR_WEEKS = 4

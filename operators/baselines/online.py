@@ -14,9 +14,12 @@ from operators.baselines.case import Case
 from operators.baselines.profile import Profile, blur, profile
 from operators.core.arrays import Floats, Ints, decayed_sum, ratio
 
+# Of recent errors, from the last interval alone to over a day, so that a fit can weigh each.
 _MEMORY_HOURS = (0.02, 0.5, 2, 8, 36)
 _CONTROL_MEMORY_HOURS = (0.02, 1)
+# Pulls the coefficients towards zero, in hours of imagined data.
 _PRIOR_HOURS = 60
+# Earlier windows that open within this of the case's time of day count as like it.
 _ALIKE_HOURS = 3
 _CLEARLY = 2.5  # standard errors
 # Bounds the work for long windows and fine intervals, where neighbouring rows say much the same.

@@ -10,8 +10,10 @@ from operators.baselines.case import Case
 from operators.baselines.regression import features
 from operators.core.arrays import Floats, Ints, bridge, known_mean, ratio
 
+# The lags reach the same time on both days before.
 _ORDER_DAYS = 2
 _AR_PRIOR_ROWS = 30
+# Bounds the work at fine intervals, where a fit has hundreds of lags.
 _MOST_AR_ROWS = 9000
 # Quiet windows are hidden from STL in batches, each this many days apart, to bound its runs.
 _BATCH_GAP_DAYS = 2.2

@@ -11,8 +11,10 @@ from operators.baselines.profile import by_time_of_day
 from operators.core.arrays import Floats, Ints, known_mean, ratio
 
 CONFIDENCE = 0.95
+# Five of each weekday, and still of the same season.
 _CALIBRATION_DAYS = 35
 _WARM_UP_DAYS = 3
+# Fewer errors say too little of their own spread.
 _LEAST_WINDOWS = 12
 # Errors of windows closer together than this are too alike to count as separate evidence.
 _INDEPENDENT_HOURS = 3

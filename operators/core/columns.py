@@ -6,6 +6,7 @@ import numpy as np
 
 from operators.core.arrays import Ints
 
+# Control households are summed in so many groups, so that the sums do not grow with their number.
 CONTROL_GROUPS = 128
 TOP_PLACE = 100
 

@@ -8,8 +8,10 @@ from math import isnan
 from operators.core.load import Z95
 
 LEARNING_DAYS = 14
+# Before that, too little is known of each time of day to expect anything.
 _WARM_UP_DAYS = 2
 _LEVEL_HOURS = 6
+# After a drift, no other is told while the level, which has as long a memory, catches up.
 _QUIET_HOURS = 6
 # The median of a normal error's size, in standard deviations.
 _MEDIAN_DEVIATIONS = 0.6745

@@ -15,7 +15,10 @@ from schemas.outputs import OUTPUTS
 from tests.compatibility import story
 from tests.compatibility.recording import STAGES, Recording, dump_database, dump_topics, prefix_of
 from tests.compatibility.surface import surface
-from tests.support.services import Kafka, Postgres, Site, end, until
+from tests.support.kafka import Kafka
+from tests.support.postgres import Postgres
+from tests.support.processes import end, until
+from tests.support.site import Site
 
 # Long enough for the horizon to follow the clock, and for the sink to catch up.
 _SETTLE_SECONDS = 12

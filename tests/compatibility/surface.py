@@ -7,7 +7,7 @@ import click
 
 import flexwatch
 from flexwatch.cli import flexwatch as command_line
-from tests.support.services import ROOT
+from tests.support.processes import ROOT
 
 
 def surface():

@@ -32,7 +32,8 @@ from schemas.internal import DeviceMessage, LedgerMessage, PoolMessage, Watermar
 from tests.compatibility import story
 from tests.compatibility.recording import Recording, folders
 from tests.support.pools import asked, at, of
-from tests.support.services import Site, end, until
+from tests.support.processes import end, until
+from tests.support.site import Site
 
 MESSAGES = {
     "ledger": list[LedgerMessage],

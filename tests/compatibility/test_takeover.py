@@ -11,7 +11,7 @@ from pytest import approx
 from tests.support.installation import Installation
 from tests.support.paid import SETTINGS
 from tests.support.pools import Plain, asked, at
-from tests.support.services import ROOT, end, until
+from tests.support.processes import ROOT, end, until
 
 FORMAT_1 = "d6fd3e3"
 

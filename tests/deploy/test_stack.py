@@ -21,7 +21,9 @@ from flexwatch.jobs.simulate import HISTORY_DAYS, live_scenario
 from flexwatch.simulator.scenario import simulate
 from streams.sink.database import migrate
 from tests.support.pools import Plain, asked, at, everything
-from tests.support.services import ROOT, Postgres, Site, free_port, get, require, until
+from tests.support.postgres import Postgres
+from tests.support.processes import ROOT, free_port, get, require, until
+from tests.support.site import Site
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 DASHBOARDS = {

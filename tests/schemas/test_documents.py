@@ -9,7 +9,7 @@ from schemas.documents import documents
 from schemas.outputs import OUTPUTS
 from tests.support.devices import charges, prices
 from tests.support.pools import at, of, simulated, stream
-from tests.support.services import ROOT
+from tests.support.processes import ROOT
 
 
 @pytest.mark.parametrize("path", documents())

@@ -2,7 +2,7 @@
 
 import re
 
-from tests.support.services import ROOT
+from tests.support.processes import ROOT
 
 
 def blocks(page, language):

@@ -56,6 +56,11 @@ class Installation:
         was = round(float(self.pool.kw[row, home]) * self.pool.grid.hours, 3)
         return Reading(self.pool.names[home], start, was + kwh, revision=1)
 
+    def read_tables(self, stage, wanted):
+        """As `export` reads them from the changelogs."""
+        own = ((n, table) for (name, n), table in self.pipeline.tables.items() if name == stage)
+        return {n: {key: table[key] for key in filter(wanted, table)} for n, table in own}
+
     def snapshot(self):
         return {where: dict(table) for where, table in self.pipeline.tables.items()}
 

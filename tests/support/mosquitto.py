@@ -9,9 +9,7 @@ from contextlib import contextmanager
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from tests.support.services import certify, end, free_port, listening, require, until
-
-PASSWORD = "s3cret-word"
+from tests.support.processes import PASSWORD, certify, end, free_port, listening, require, until
 
 
 class Mosquitto:

@@ -3,7 +3,7 @@
 from flexwatch import Verification
 from tests.support.installation import Installation
 from tests.support.pools import Plain, asked, at, everything, of, unnumbered
-from tests.support.services import until
+from tests.support.processes import until
 
 SETTINGS = {"timezone": "UTC", "interval_minutes": 60, "price_per_kwh": 1, "materiality_kwh": 0}
 

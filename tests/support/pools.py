@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from flexwatch import Activation, Membership, Pipeline, Replay, Scenario, Settings, simulate
+from flexwatch import Activation, Membership, Pipeline, Replay, Scenario, Settings, replay, simulate
 from flexwatch.simulator.faults import FAULTS
 from flexwatch.simulator.feed import Feed
 from operators.core.grid import Grid
@@ -23,6 +23,18 @@ def real(name):
     if not (SHARED / name).exists():
         pytest.skip(f"the real data {name} is not beside the checkout")
     return SHARED / name
+
+
+def replayed_folder(folder, timezone):
+    others = {name: folder / f"{name}.csv" for name in ("weather", "members")}
+    settings = Settings(timezone=timezone)
+    return replay(folder / "readings.csv", folder / "activations.csv", **others, settings=settings)
+
+
+@cache
+def quebec():
+    """The standing verifications of its real activations."""
+    return replayed_folder(real("quebec"), "America/Toronto").standing
 
 
 @cache

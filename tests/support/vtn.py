@@ -19,7 +19,8 @@ from urllib.parse import parse_qsl, urlsplit
 
 import httpx
 
-from tests.support.services import Postgres, end, free_port, listening, until
+from tests.support.postgres import Postgres
+from tests.support.processes import end, free_port, listening, until
 
 CLIENT, SECRET = "ven-1", "s3cret-of-the-ven"
 

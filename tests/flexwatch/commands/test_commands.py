@@ -4,7 +4,6 @@ import shlex
 import signal
 import subprocess
 import sys
-from html.parser import HTMLParser
 
 import pandas as pd
 import pytest
@@ -12,11 +11,12 @@ from pytest import approx
 
 import flexwatch
 import flexwatch.cli
-from flexwatch import Membership, Settings, UnusableError, load_settings
+from flexwatch import Membership, UnusableError, load_settings
 from flexwatch.simulator.faults import FAULTS
 from tests.support.docs import blocks
-from tests.support.pools import Plain, asked, at, real, run, simulated
-from tests.support.services import end, free_port, get, lines, until
+from tests.support.outputs import lines, tags_and_texts
+from tests.support.pools import Plain, asked, at, quebec, real, run, simulated
+from tests.support.processes import end, free_port, get, until
 
 
 @pytest.fixture(scope="module")
@@ -206,9 +206,7 @@ def test_a_nasty_id_stays_text_in_the_report_and_the_tables(tmp_path):
     pool.names[0] = "@" + nasty
     pool.members = [Membership(name, nasty) for name in pool.names]
     run(pool.feed(asked(nasty, pool=nasty))).write(tmp_path)
-    page, tags, texts = HTMLParser(), set(), []
-    page.handle_starttag, page.handle_data = lambda tag, _: tags.add(tag), texts.append
-    page.feed((tmp_path / "report.html").read_text())
+    tags, texts = tags_and_texts(tmp_path / "report.html")
     assert nasty in texts
     assert "svg" in tags and not tags & {"script", "link", "img"}
     for name in ("settlement.csv", "shares.csv"):
@@ -218,15 +216,8 @@ def test_a_nasty_id_stays_text_in_the_report_and_the_tables(tmp_path):
 
 
 def test_the_real_activations_of_quebec():
-    folder = real("quebec")
-    readings, activations, weather, members = (
-        folder / f"{n}.csv" for n in ("readings", "activations", "weather", "members")
-    )
-    settings = Settings(timezone="America/Toronto")
-    standing = flexwatch.replay(
-        readings, activations, weather=weather, members=members, settings=settings
-    ).standing
-    setback = pd.read_csv(folder / "setbacks.csv", index_col="id")["setpoint_drop_c"]
+    standing = quebec()
+    setback = pd.read_csv(real("quebec/setbacks.csv"), index_col="id")["setpoint_drop_c"]
     deep = [
         one for name, one in standing.items() if name[2:] >= "2023-12-21" and setback[name] >= 3
     ]

@@ -1,14 +1,14 @@
 import csv
 import json
 from decimal import Decimal
-from html.parser import HTMLParser
 
 import pytest
 from pytest import approx
 
 from flexwatch import Membership
+from tests.support.outputs import tags_and_texts
 from tests.support.pools import Plain, asked, at, everything, run
-from tests.support.services import until
+from tests.support.processes import until
 
 DAYS = range(10, 26, 2)
 NASTY = '=cmd|"<script>alert(1)</script>'
@@ -53,9 +53,7 @@ def test_the_command_gives_the_same_from_the_folder_and_names_stay_text(call, re
     assert len(written) == 6
     for path in written:
         assert path.read_bytes() == (results / path.name).read_bytes()
-    page, tags, texts = HTMLParser(), set(), []
-    page.handle_starttag, page.handle_data = lambda tag, _: tags.add(tag), texts.append
-    page.feed((tmp_path / "s/statement.html").read_text())
+    tags, texts = tags_and_texts(tmp_path / "s/statement.html")
     assert NASTY in texts and not tags & {"script", "link", "img"}
     for name in ("statement", "statement-shares", "statement-activations"):
         assert rows(tmp_path / f"s/{name}.csv")[0]["pool"] == "'" + NASTY

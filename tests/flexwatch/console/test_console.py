@@ -20,7 +20,7 @@ from schemas.inputs import alias_of
 from tests.support.browser import browser_page
 from tests.support.installation import Installation
 from tests.support.pools import Plain, asked, at
-from tests.support.services import get
+from tests.support.processes import get
 
 MARKUP = "<img src=x onerror=alert(1)>\"'&amp;"
 ODD_IDS = [MARKUP, "a/b/../c?x=1#y", "..", "100%25 +Å"]

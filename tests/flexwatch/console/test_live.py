@@ -11,7 +11,9 @@ from schemas.inputs import INPUTS, alias_of
 from streams.worker.changelogs import stored_tables
 from tests.support.browser import browser_page
 from tests.support.pools import Plain, asked, at, everything
-from tests.support.services import Postgres, Site, end, free_port, get, until
+from tests.support.postgres import Postgres
+from tests.support.processes import end, free_port, get, until
+from tests.support.site import Site
 from tests.support.tables import keys_with
 
 NAME = "a/<b>"

@@ -20,11 +20,7 @@ ODD_IDS = ["=1+1", "'quoted", 'a,"b"', " +x", "007", "NA", "null", "Århus/東�
 
 
 def exported(made, path, name="a"):
-    def read(stage, wanted):
-        tables = ((n, table) for (own, n), table in made.pipeline.tables.items() if own == stage)
-        return {n: {key: table[key] for key in filter(wanted, table)} for n, table in tables}
-
-    return export(name, read, made.pipeline.settings, path, lambda *_: None)
+    return export(name, made.read_tables, made.pipeline.settings, path, lambda *_: None)
 
 
 def verified(pool, *messages, until=16, **settings):

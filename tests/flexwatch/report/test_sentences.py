@@ -8,7 +8,7 @@ from pytest import approx
 
 from flexwatch.report.sentences import FLAGS, reason
 from tests.support.pools import Plain, asked, at, run
-from tests.support.services import ROOT
+from tests.support.processes import ROOT
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ from operators.devices import daily
 from schemas.devices import Slice
 from tests.support.devices import charges, dishwasher, heat_pump, prices
 from tests.support.pools import Plain, asked, at, everything, of
-from tests.support.services import until
+from tests.support.processes import until
 from tests.support.tables import keys_with
 
 PLUG_IN = PlugIn("car", at(12, 9), at(13, 7), 7.2)

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flexwatch import Flexibility, Scenario, Settings, replay, simulate
+from flexwatch import Flexibility, Scenario, simulate
 from flexwatch.jobs.plan import past_responses
 from flexwatch.simulator.scenario import Order
 from operators.planning.release import ReboundShape
 from operators.planning.response import PastResponse, ResponseModel
-from tests.support.pools import Plain, asked, at, of, real, run, simulated, stream
+from tests.support.pools import Plain, asked, at, of, quebec, run, simulated, stream
 
 TABLE_3 = [0.125, -0.007, 0.039, -0.739]
 TABLE_5 = {
@@ -53,17 +53,10 @@ def test_fewer_homes_are_less_certain_and_more_confidence_needs_more_homes():
 
 
 def test_on_quebec_the_model_beats_the_running_mean():
-    readings, activations, weather, members = (
-        real(f"quebec/{n}.csv") for n in ("readings", "activations", "weather", "members")
-    )
-    settings = Settings(timezone="America/Toronto")
-    records = replay(
-        readings, activations, weather=weather, members=members, settings=settings
-    ).standing
     ours, means, held = [], [], []
     for pool in "ABC":
         past = past_responses(
-            [one for one in records.values() if one.pool == pool], None, settings.timezone
+            [one for one in quebec().values() if one.pool == pool], None, "America/Toronto"
         )
         for number, one in list(enumerate(past))[1:]:
             model = ResponseModel.fit(past[:number])

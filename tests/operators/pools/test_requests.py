@@ -33,7 +33,7 @@ from schemas.internal import Decision, Proposal
 from schemas.outputs import Source
 from tests.support.installation import Installation
 from tests.support.pools import Plain, asked, at, everything, holds, of
-from tests.support.services import until
+from tests.support.processes import until
 from tests.support.tables import keys_with
 
 
@@ -226,11 +226,9 @@ def test_a_revision_keeps_those_homes_and_no_other_activation_can_claim_them(lar
 
 
 def test_their_evidence_confirms_and_an_erasure_leaves_no_name(large, tmp_path):
-    def read(stage, wanted):
-        own = ((n, table) for (name, n), table in large.pipeline.tables.items() if name == stage)
-        return {n: {key: table[key] for key in table if wanted(key)} for n, table in own}
-
-    audit = export("r", read, large.pipeline.settings, tmp_path / "r.zip", lambda *_: None)
+    audit = export(
+        "r", large.read_tables, large.pipeline.settings, tmp_path / "r.zip", lambda *_: None
+    )
     assert (audit.issued.households, audit.differences) == (7, [])
     large.send(Erasure("h03"))
     assert keys_with(large.pipeline.tables.values(), "h03") == []

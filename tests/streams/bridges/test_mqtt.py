@@ -12,9 +12,9 @@ from pytest import approx
 
 from flexwatch import Sample
 from tests.support.forms import by_minute, registers, time_of
-from tests.support.mosquitto import PASSWORD, Mosquitto
+from tests.support.mosquitto import Mosquitto
 from tests.support.pools import Plain, asked, at
-from tests.support.services import ROOT, end, free_port, get, until
+from tests.support.processes import PASSWORD, ROOT, end, free_port, get, until
 
 SERVICE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]["bridge"]
 

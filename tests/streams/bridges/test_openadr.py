@@ -10,7 +10,8 @@ from pytest import approx
 from flexwatch import Reading
 from tests.support.events import RELATIVE, event
 from tests.support.pools import Plain, at, everything
-from tests.support.services import Site, end, free_port, get, until
+from tests.support.processes import end, free_port, get, until
+from tests.support.site import Site
 from tests.support.vtn import CLIENT, SECRET, StandIn, server
 
 

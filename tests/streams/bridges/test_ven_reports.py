@@ -13,7 +13,7 @@ from streams.bridges.ven_memory import VenMemory
 from streams.bridges.ven_reports import Reporter
 from streams.bridges.vtn import Vtn, VtnError
 from tests.support.pools import Plain, asked
-from tests.support.services import certify
+from tests.support.processes import certify
 from tests.support.vtn import CLIENT, SECRET, StandIn
 
 LOGIN = {"openadr_client_id": CLIENT, "openadr_client_secret": SECRET}

@@ -12,10 +12,10 @@ from kafka.admin import (
 
 from flexwatch import Membership, Reading
 from streams.kafka import topics
+from tests.support.kafka import Kafka
 from tests.support.pools import at
-from tests.support.services import Kafka, Site, certify, free_port, until
-
-PASSWORD = "s3cret-word"
+from tests.support.processes import PASSWORD, certify, free_port, until
+from tests.support.site import Site
 
 
 @pytest.fixture(scope="module")

@@ -10,8 +10,10 @@ from schemas.topics import Topics
 from streams.kafka import topics
 from streams.kafka.checks import problems
 from streams.kafka.requirements import all_topics
+from tests.support.kafka import Kafka
 from tests.support.pools import at
-from tests.support.services import Kafka, Site, end, get, until
+from tests.support.processes import end, get, until
+from tests.support.site import Site
 
 ROOMY = {"max.message.bytes": "8388608"}
 

@@ -12,8 +12,9 @@ from operators.settlement.statement import statement
 from schemas.outputs import OUTPUTS
 from streams.kafka.topics import prepare
 from tests.support.pools import of, simulated, stream
+from tests.support.postgres import Postgres
+from tests.support.processes import end, free_port, until
 from tests.support.results import result
-from tests.support.services import Postgres, end, free_port, until
 
 
 @pytest.fixture(scope="module")

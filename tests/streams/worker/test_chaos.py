@@ -24,9 +24,11 @@ from flexwatch.jobs.publish import record
 from flexwatch.simulator.scenario import Order
 from schemas.outputs import OUTPUTS
 from streams.kafka import client
+from tests.support.kafka import Cluster
 from tests.support.paid import Paid
 from tests.support.pools import everything, settings_for, unnumbered
-from tests.support.services import Cluster, Site, end, get, until
+from tests.support.processes import end, get, until
+from tests.support.site import Site
 
 TROUBLES = [
     "freeze",

@@ -6,7 +6,7 @@ import signal
 from flexwatch import Membership
 from tests.support.paid import Paid
 from tests.support.pools import asked
-from tests.support.services import end, get, until
+from tests.support.processes import end, get, until
 
 
 def test_a_pool_is_held_back_alone_and_goes_on_when_the_error_does(site, tmp_path):

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.paid import Paid
-from tests.support.services import end, get, until
+from tests.support.processes import end, get, until
 
 
 def frozen(process):

@@ -10,7 +10,7 @@ from pytest import approx
 from flexwatch import Membership, Reading, Scenario, simulate
 from tests.support.forms import power, readings, registers, replayed, time_of
 from tests.support.pools import at, unnumbered
-from tests.support.services import until
+from tests.support.processes import until
 
 FORMS = [
     lambda name, kw, start: readings(name, kw, 5, start=start),

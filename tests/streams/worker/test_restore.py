@@ -8,8 +8,10 @@ import pytest
 from streams.kafka import topics
 from streams.kafka.client import end_offsets
 from streams.kafka.folder import own_folder
+from tests.support.kafka import Kafka
 from tests.support.paid import Paid
-from tests.support.services import Kafka, Site, end, until
+from tests.support.processes import end, until
+from tests.support.site import Site
 
 
 def refusal(site, **changes):

@@ -6,10 +6,20 @@ from collections import Counter
 
 import pytest
 
-from flexwatch import Membership, Reading, Settings, replay
+from flexwatch import Membership, Reading
 from streams.kafka.topics import prepare
-from tests.support.pools import Plain, asked, at, everything, real, simulated, unnumbered
-from tests.support.services import end, free_port, get, until
+from tests.support.pools import (
+    Plain,
+    asked,
+    at,
+    everything,
+    quebec,
+    real,
+    replayed_folder,
+    simulated,
+    unnumbered,
+)
+from tests.support.processes import end, free_port, get, until
 
 
 def files(folder):
@@ -17,16 +27,10 @@ def files(folder):
     return [part for name in names for part in (f"--{name}", folder / f"{name}.csv")]
 
 
-def replayed(folder, timezone):
-    readings, activations, weather, members = files(folder)[1::2]
-    settings = Settings(timezone=timezone)
-    return replay(readings, activations, weather=weather, members=members, settings=settings)
-
-
 def test_a_backlog_gives_the_verifications_of_replay_and_no_early_verdict(site, tmp_path):
     simulated().write(tmp_path)
     assert site.run("publish", *files(tmp_path)).returncode == 0
-    worker, expected = site.worker(), replayed(tmp_path, "Europe/Copenhagen")
+    worker, expected = site.worker(), replayed_folder(tmp_path, "Europe/Copenhagen")
     assert unnumbered(site.finals(3)) == unnumbered(expected.standing)
     printed = site.run("tail", "verifications", "--until-idle", "0").stdout.splitlines()
     assert [json.loads(line)["status"] for line in printed] == ["final"] * 3
@@ -41,7 +45,7 @@ def test_the_real_activations_of_quebec_give_the_verifications_of_replay(site):
     site.values |= {"timezone": "America/Toronto", "interval_minutes": 60, "settle_seconds": 5}
     site.worker()
     assert site.run("publish", *files(folder)).returncode == 0
-    expected = replayed(folder, "America/Toronto").standing
+    expected = quebec()
     assert unnumbered(site.finals(105)) == unnumbered(expected)
 
 

@@ -1,27 +1,21 @@
-"""What the benchmarks share: a broker, a worker, made-up readings, and the check of their sums."""
+"""Made-up households, their readings, and the check of their sums."""
 
-import json
-import os
 import secrets
-import signal
-import socket
-import subprocess
 import sys
-import tempfile
 import time
-import urllib.request
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 import msgspec
 import numpy as np
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
+from benchmarks.figures import say
+from benchmarks.processes import ROOT, Worker, free_port, running
 from operators.core.arrays import Ints
 from operators.core.grid import Grid
 from operators.core.routing import Routed
@@ -35,54 +29,11 @@ from schemas.topics import Topics
 from schemas.units import utc_text
 from streams.kafka import client, topics
 
-ROOT = Path(__file__).parents[1]
 GRID = Grid(15)
 FIRST = GRID.slot(datetime.fromisoformat("2025-01-06T00:00:00Z"))
 STEPS_A_FRAME = 12
 
 Sums = dict[tuple[str, int], float]  # kW, by pool and step
-
-
-def say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
-
-
-def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
-
-
-@contextmanager
-def running(
-    command: list[Any], env: dict[str, str], log: Path, folder: Path = ROOT
-) -> Iterator[subprocess.Popen[bytes]]:
-    with log.open("ab") as output:
-        process = subprocess.Popen(
-            command, env=os.environ | env, stdout=output, stderr=output, cwd=folder
-        )
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.wait()
-
-
-@contextmanager
-def broker() -> Iterator[tuple[str, Path]]:
-    """Apache Kafka's address, and a scratch folder."""
-    with tempfile.TemporaryDirectory(prefix="flexwatch-bench-") as name:
-        port = free_port()
-        folder = Path(name)
-        command = [ROOT / "deploy/kafka/run.sh", str(port), folder / "kafka"]
-        with running(
-            command, {"CONTROLLER_PORT": str(free_port())}, folder / "kafka.log"
-        ) as process:
-            while socket.socket().connect_ex(("127.0.0.1", port)):
-                if process.poll() is not None:
-                    sys.exit((folder / "kafka.log").read_text())
-                time.sleep(0.2)
-            yield f"127.0.0.1:{port}", folder
 
 
 def columns_of(ids: Ids, steps: range, wh: Ints) -> ReadingColumns:
@@ -217,7 +168,7 @@ class Fleet:
         return self.folder / f"{self.prefix}log"
 
     @contextmanager
-    def worker(self, disk: str = "disk") -> Iterator["Worker"]:
+    def worker(self, disk: str = "disk") -> Iterator[Worker]:
         port = free_port()
         values = self.overrides | {"broker": self.address, "topic_prefix": self.prefix}
         # A paused worker must not be taken for a dead one.
@@ -240,46 +191,6 @@ class Fleet:
         return sum(path.stat().st_size for path in logs)
 
 
-@dataclass(frozen=True)
-class Worker:
-    process: subprocess.Popen[bytes]
-    port: int
-    folder: Path
-
-    def await_ready(self) -> None:
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        while self.process.poll() is None:
-            try:
-                opener.open(f"http://127.0.0.1:{self.port}/readyz").close()
-            except OSError:
-                time.sleep(0.1)
-            else:
-                return
-        sys.exit("the worker stopped")
-
-    @contextmanager
-    def paused(self) -> Iterator[None]:
-        """Let input pile up, so that the sender does not compete for the two cores."""
-        self.process.send_signal(signal.SIGSTOP)
-        yield
-        self.process.send_signal(signal.SIGCONT)
-
-    def memory_mb(self, peak: bool = True) -> float:
-        return memory_mb(self.process.pid, peak)
-
-    def processor_seconds(self) -> float:
-        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(") ")[2].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-    def disk_bytes(self) -> int:
-        return sum(path.stat().st_size for path in self.folder.rglob("*") if path.is_file())
-
-
-def memory_mb(pid: int, peak: bool = True) -> float:
-    status = Path(f"/proc/{pid}/status").read_text()
-    return round(int(status.split("VmHWM:" if peak else "VmRSS:")[1].split()[0]) / 1024)
-
-
 def timed(
     fleet: Fleet, workers: list[Worker], batches: Iterable[list[client.TopicKeyValue]], steps: range
 ) -> float:
@@ -291,12 +202,3 @@ def timed(
         fleet.send(batches)
     began = time.time()
     return max(fleet.await_sums(wanted).values()) - began
-
-
-def report(figures: dict[str, Any]) -> None:
-    print(json.dumps(figures))
-
-
-def spread(runs: list[float], digits: int | None = None) -> dict[str, float]:
-    figures = {"median": median(runs), "least": min(runs), "most": max(runs)}
-    return {name: round(figure, digits) for name, figure in figures.items()}
