@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.docs import blocks
+from tests.support.kafka import SHORT_LIVED
 from tests.support.processes import ROOT, free_port, require
 
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
@@ -24,6 +25,7 @@ def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path):
         script = script.replace(port, str(free_port()))
     (tmp_path / "deploy").symlink_to(ROOT / "deploy")
     variables = os.environ | {
+        **SHORT_LIVED,
         "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
         "CONTROLLER_PORT": str(free_port()),
         "no_proxy": "127.0.0.1",

@@ -10,7 +10,8 @@ from kafka import KafkaAdminClient
 from tests.support.processes import ROOT, end, free_port, listening, require, until
 
 # A broker that lives for minutes spends more on optimising its code than that saves.
-_BROKER = {"CLUSTER_ID": "flexwatchTestCluster0A", "JDK_JAVA_OPTIONS": "-XX:TieredStopAtLevel=1"}
+SHORT_LIVED = {"JDK_JAVA_OPTIONS": "-XX:TieredStopAtLevel=1"}
+_BROKER = SHORT_LIVED | {"CLUSTER_ID": "flexwatchTestCluster0A"}
 
 
 class Kafka:
