@@ -19,13 +19,6 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(items):
-    """The files that need Kafka take longest. Started last, they would leave a core idle."""
-    slow = {one.path for one in items if "kafka" in getattr(one, "fixturenames", ())}
-    slow |= {one.path for one in items if one.path.parent.name == "worker"}
-    items.sort(key=lambda one: one.path not in slow)
-
-
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
     with Kafka(tmp_path_factory.mktemp("kafka")) as broker:
