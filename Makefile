@@ -20,7 +20,7 @@ demo: .venv/installed
 	$(BIN)/flexwatch demo
 
 # One more than the cores of CI, as the tests on Kafka spend much of their time waiting.
-# Starting those first is slower: the heaviest then run at once, on brokers that are still cold.
+# Starting those first makes the suite slower.
 test: .venv/installed-dev
 	$(BIN)/pytest -n 3 --dist loadfile
 

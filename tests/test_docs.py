@@ -61,5 +61,5 @@ def test_links_lead_to_files_and_headings(page):
 
 def test_the_map_has_every_folder():
     [folders] = blocks("docs/architecture.md", "text")
-    packages = {path.parent.name for path in ROOT.glob("[fos]*/**/__init__.py")}
-    assert {name for name in packages if f"{name}/" not in folders} == set()
+    packages = {path.parent.name for path in ROOT.glob("[fos]*/*/**/__init__.py")}
+    assert {name for name in packages if f" {name}/" not in folders} == set()
